@@ -1,0 +1,72 @@
+import { inspect } from 'node:util';
+import { z } from 'zod';
+import { WeavingError } from '../weaving/weaving.error.js';
+import { suggest } from './suggest.js';
+
+type Path = ReadonlyArray<PropertyKey | { readonly key: PropertyKey }>;
+
+interface Issue {
+  readonly message: string;
+  readonly path?: Path | undefined;
+}
+
+type Verdict<Checked> =
+  { readonly value: Checked; readonly issues?: undefined } | { readonly issues: readonly Issue[] };
+
+/** Any Standard Schema (zod, valibot, arktype), an object with `parse`, or a function that throws. */
+export type OptionsSchema<Checked> =
+  | { readonly '~standard': { validate(value: unknown): Verdict<Checked> | Promise<Verdict<Checked>> } }
+  | { parse(value: unknown): Checked }
+  | ((value: never) => Checked);
+
+/** A strict object schema whose error for an unknown key suggests the known ones. */
+export function optionsObject<Shape extends z.ZodRawShape>(shape: Shape): z.ZodObject<Shape, z.core.$strict> {
+  return z.strictObject(shape, {
+    error: (issue) =>
+      issue.code === 'unrecognized_keys'
+        ? issue.keys.map((key) => `unknown option '${key}'. ${suggest(key, Object.keys(shape))}`).join(' ')
+        : undefined,
+  });
+}
+
+/** A schema for an option that is a function. Unlike `z.function()`, it hands back the same function. */
+export function functionSchema<Callback>(): z.ZodType<Callback, Callback> {
+  return z.custom<Callback>((value) => typeof value === 'function', 'expected a function');
+}
+
+function describeIssue({ message, path = [] }: Issue, input: unknown): string {
+  const keys = path.map((step) => (typeof step === 'object' ? step.key : step));
+  if (keys.length === 0) return message;
+  const value = keys.reduce<unknown>((parent, key) => (parent as Record<PropertyKey, unknown>)?.[key], input);
+  const shown = inspect(value, { depth: 1, maxStringLength: 80, maxArrayLength: 8, breakLength: Infinity });
+  return `${keys.map(String).join('.')} is ${shown}: ${message}`;
+}
+
+function validate<Checked>(schema: OptionsSchema<Checked>, input: unknown): Verdict<Checked> {
+  try {
+    if (!('~standard' in schema)) {
+      return { value: typeof schema === 'function' ? schema(input as never) : schema.parse(input) };
+    }
+    const verdict = schema['~standard'].validate(input);
+    return 'then' in verdict
+      ? { issues: [{ message: 'the schema is async; use a synchronous one' }] }
+      : verdict;
+  } catch (error) {
+    return { issues: [{ message: (error as Error | undefined)?.message ?? String(error) }] };
+  }
+}
+
+/**
+ * Gives the checked options, or throws an error that names each bad option, its value and what is allowed.
+ * @param subject Whose options these are, such as `AopModule.forRoot()`.
+ */
+export function checkOptions<Checked>(
+  subject: string,
+  schema: OptionsSchema<Checked>,
+  input: unknown,
+): Checked {
+  const verdict = validate(schema, input);
+  if (verdict.issues === undefined) return verdict.value;
+  const problems = verdict.issues.map((issue) => `\n  - ${describeIssue(issue, input)}`);
+  throw new WeavingError(`${subject} has bad options:${problems.join('')}`);
+}

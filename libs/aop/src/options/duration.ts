@@ -1,0 +1,26 @@
+import { z } from 'zod';
+
+/** Milliseconds, or text with a unit: `'250ms'`, `'30s'`, `'5m'`, `'1h'`, `'7d'`. */
+export type Duration = number | string;
+
+const MILLISECONDS: Record<string, number> = { ms: 1, s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000 };
+const EXPECTED = "expected milliseconds, or text with a unit such as '250ms', '30s', '5m', '1h' or '7d'";
+// Node runs a timer with a longer delay at once.
+const LONGEST_TIMER = 2 ** 31 - 1;
+
+function toMilliseconds(value: unknown): number {
+  if (typeof value === 'number') return value;
+  const match = typeof value === 'string' ? /^(\d+(?:\.\d+)?) ?(ms|s|m|h|d)$/.exec(value.trim()) : null;
+  return match === null ? NaN : Number(match[1]) * MILLISECONDS[match[2]!]!;
+}
+
+/** Checks a {@link Duration} of zero or more, and gives milliseconds. */
+export const durationSchema: z.ZodType<number, Duration> = z
+  .custom<Duration>((value) => toMilliseconds(value) >= 0 && toMilliseconds(value) < Infinity, EXPECTED)
+  .transform(toMilliseconds);
+
+/** As {@link durationSchema}, for a duration that a timer must be able to wait for. */
+export const timerSchema: z.ZodType<number, Duration> = durationSchema.refine(
+  (milliseconds) => milliseconds <= LONGEST_TIMER,
+  'expected at most 24 days',
+);

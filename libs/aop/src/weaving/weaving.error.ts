@@ -1,0 +1,4 @@
+/** A mistake in how the package is set up or used. The message names the place and the cure. */
+export class WeavingError extends Error {
+  override readonly name = 'WeavingError';
+}
