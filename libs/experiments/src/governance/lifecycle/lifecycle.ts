@@ -1,0 +1,39 @@
+export const LIFECYCLE_STATES = [
+  'Draft',
+  'PendingApproval',
+  'Approved',
+  'Running',
+  'Ramping',
+  'Paused',
+  'RolledBack',
+  'Rejected',
+  'Archived',
+] as const;
+
+/** Where an experiment is in its life. Trials get traffic only in `Running` and `Ramping`. */
+export type LifecycleState = (typeof LIFECYCLE_STATES)[number];
+
+const TRANSITIONS: Record<LifecycleState, readonly LifecycleState[]> = {
+  Draft: ['PendingApproval', 'Archived'],
+  PendingApproval: ['Approved', 'Rejected', 'Draft'],
+  Approved: ['Running', 'Ramping', 'Archived'],
+  Running: ['Ramping', 'Paused', 'RolledBack', 'Archived'],
+  Ramping: ['Running', 'Paused', 'RolledBack', 'Archived'],
+  Paused: ['Running', 'Ramping', 'RolledBack', 'Archived'],
+  RolledBack: ['Draft', 'Archived'],
+  Rejected: ['Draft', 'Archived'],
+  Archived: [],
+};
+
+export function allowedTransitions(from: LifecycleState): LifecycleState[] {
+  return [...TRANSITIONS[from]];
+}
+
+export function hasTraffic(state: LifecycleState): boolean {
+  return state === 'Running' || state === 'Ramping';
+}
+
+/** A move to one of these states withdraws the trials, so no gate or policy is asked. */
+export function isSafeStop(target: LifecycleState): boolean {
+  return target === 'Paused' || target === 'RolledBack';
+}

@@ -1,0 +1,89 @@
+import { resolve } from 'node:path';
+import { HttpException } from '@nestjs/common';
+import type { Kysely } from 'kysely';
+import { WeavingError } from 'nestjs-weft';
+import { StoreUnavailableError } from '../governance.errors.js';
+import type { Connection } from './connection.js';
+import { migrate } from './migrate.js';
+import { connectPostgres } from './postgres.connection.js';
+import { Reader } from './reader.js';
+import { connectSqlite } from './sqlite.connection.js';
+import type { Dialect } from './tables.js';
+import { Writer } from './writer.js';
+
+function connect(url: string, timeout: number): Connection {
+  if (/^postgres(ql)?:\/\//.test(url)) return connectPostgres(url, timeout);
+  const file = /^sqlite:(?:\/\/)?(.+)$/.exec(url)?.[1];
+  if (file !== undefined) return connectSqlite(file === ':memory:' ? file : resolve(file), timeout);
+  // The address may hold a password.
+  const shown = url.replace(/:.+/s, ':…');
+  throw new WeavingError(
+    `GovernanceModule.forRoot() has bad options:\n  - database is '${shown}': ` +
+      `expected 'sqlite:<file>', 'sqlite::memory:' or 'postgres://…'`,
+  );
+}
+
+/** The governance database. It connects and migrates at its first use, and again after that has failed. */
+export class GovernanceDatabase {
+  private readonly connection: Connection;
+  private migrated: Promise<void> | undefined;
+  private closed = false;
+
+  constructor(url: string, timeout: number) {
+    this.connection = connect(url, timeout);
+  }
+
+  get dialect(): Dialect {
+    return this.connection.dialect;
+  }
+
+  /** A failure of the database becomes a {@link StoreUnavailableError}, here as in `write` and `use`. */
+  read<Result>(work: (reader: Reader) => Promise<Result>): Promise<Result> {
+    return this.guarded(() => work(new Reader(this.connection.db)));
+  }
+
+  /** Runs `work` in a transaction that no other write, on any node, overlaps. Keep it short. */
+  write<Result>(work: (writer: Writer) => Promise<Result>): Promise<Result> {
+    const { connection } = this;
+    return this.guarded(() =>
+      connection.db.transaction().execute(async (transaction) => {
+        await connection.limitLocks(transaction);
+        const writer = await Writer.lock(transaction);
+        const result = await work(writer);
+        if (writer.saved.length > 0) await connection.notify(transaction);
+        return result;
+      }),
+    );
+  }
+
+  /**
+   * For tables of another part, such as results. On SQLite there is one connection, which blocks the event loop:
+   * keep each statement short, and write inside `db.transaction()`, which waits for other processes' locks.
+   */
+  use<OtherTables, Result>(work: (db: Kysely<OtherTables>) => Promise<Result>): Promise<Result> {
+    return this.guarded(() => work(this.connection.bulk as unknown as Kysely<OtherTables>));
+  }
+
+  listen(onChange: () => void): void {
+    if (!this.closed) this.connection.listen(onChange);
+  }
+
+  async close(): Promise<void> {
+    if (this.closed) return;
+    this.closed = true;
+    await this.connection.close();
+  }
+
+  private async guarded<Result>(work: () => Promise<Result>): Promise<Result> {
+    try {
+      if (this.closed) throw new Error('the app has shut down');
+      await (this.migrated ??= migrate(this.connection).catch((error: unknown) => {
+        this.migrated = undefined;
+        throw error;
+      }));
+      return await work();
+    } catch (error) {
+      throw error instanceof HttpException ? error : new StoreUnavailableError(error);
+    }
+  }
+}

@@ -1,0 +1,112 @@
+import { sql, type Kysely } from 'kysely';
+import { draftRecord } from '../records.js';
+import type { Approval, AuditEntry, ExperimentRecord, PageRequest, Transition, Version } from '../records.js';
+import { refuseNewer } from './migrate.js';
+import { toApproval, toAuditEntry, toRecord, toTransition, toVersion } from './rows.js';
+import type { Tables } from './tables.js';
+
+export type Log = 'weft_transitions' | 'weft_versions' | 'weft_audit';
+
+export interface Page<Item> {
+  items: Item[];
+  /** Absent on the last page. */
+  nextCursor?: string;
+}
+
+export const FORMAT = sql<number>`(select max(number) from weft_migrations)`.as('format');
+const DEFAULT_PAGE_SIZE = 100;
+
+export class Reader {
+  constructor(readonly db: Kysely<Tables>) {}
+
+  /** A number that changes whenever any experiment does. */
+  async revision(): Promise<number> {
+    const row = await this.db
+      .selectFrom('weft_revision')
+      .select(['revision', FORMAT])
+      .executeTakeFirstOrThrow();
+    refuseNewer(row.format);
+    return row.revision;
+  }
+
+  async record(name: string): Promise<ExperimentRecord> {
+    return (await this.records(name))[0] ?? draftRecord(name);
+  }
+
+  async records(only?: string): Promise<ExperimentRecord[]> {
+    const rows = await this.db
+      .selectFrom('weft_experiments as e')
+      .leftJoin('weft_versions as v', (join) =>
+        join.onRef('v.experiment', '=', 'e.name').onRef('v.number', '=', 'e.version'),
+      )
+      .selectAll('e')
+      .select('v.configuration')
+      .$if(only !== undefined, (query) => query.where('e.name', '=', only!))
+      .execute();
+    return rows.map(toRecord);
+  }
+
+  /** The other experiments that have traffic, sorted. */
+  async runningBeside(name: string): Promise<string[]> {
+    const rows = await this.db
+      .selectFrom('weft_experiments')
+      .select('name')
+      .where('state', 'in', ['Running', 'Ramping'])
+      .where('name', '!=', name)
+      .execute();
+    return rows.map((row) => row.name).sort();
+  }
+
+  async version(name: string, number: number): Promise<Version | undefined> {
+    const row = await this.db
+      .selectFrom('weft_versions')
+      .selectAll()
+      .where('experiment', '=', name)
+      .where('number', '=', number)
+      .executeTakeFirst();
+    return row && toVersion(row);
+  }
+
+  async approvals(name: string, settingsHash: string): Promise<Approval[]> {
+    const rows = await this.db
+      .selectFrom('weft_approvals')
+      .selectAll()
+      .where('experiment', '=', name)
+      .where('settings_hash', '=', settingsHash)
+      .orderBy('created_at')
+      .execute();
+    return rows.map(toApproval);
+  }
+
+  history(name: string, page: PageRequest = {}): Promise<Page<Transition>> {
+    return this.page('weft_transitions', name, page, toTransition);
+  }
+
+  versions(name: string, page: PageRequest = {}): Promise<Page<Version>> {
+    return this.page('weft_versions', name, page, toVersion);
+  }
+
+  audit(name: string, page: PageRequest = {}): Promise<Page<AuditEntry>> {
+    return this.page('weft_audit', name, page, toAuditEntry);
+  }
+
+  private async page<Table extends Log, Item>(
+    table: Table,
+    name: string,
+    { limit = DEFAULT_PAGE_SIZE, cursor, order = 'asc' }: PageRequest,
+    toItem: (row: Tables[Table]) => Item,
+  ): Promise<Page<Item>> {
+    const rows = await this.db
+      .selectFrom(table as Log)
+      .selectAll()
+      .where('experiment', '=', name)
+      .$if(cursor !== undefined, (query) =>
+        query.where('number', order === 'asc' ? '>' : '<', Number(cursor)),
+      )
+      .orderBy('number', order)
+      .limit(limit + 1)
+      .execute();
+    const items = (rows.slice(0, limit) as Tables[Table][]).map(toItem);
+    return rows.length > limit ? { items, nextCursor: String(rows[limit - 1]!.number) } : { items };
+  }
+}
