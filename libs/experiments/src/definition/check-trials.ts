@@ -1,0 +1,52 @@
+import { suggest } from 'nestjs-weft';
+import { BUILT_IN_METRICS } from './measurement.js';
+import type { SettingsProblem } from './problem.js';
+import { isMode } from './select.js';
+import type { CheckedSettings } from './settings.js';
+
+type Mention = [name: string, ...path: SettingsProblem['path']];
+
+function* trialsMentioned({ select, onError, ramp = [] }: CheckedSettings): Generator<Mention> {
+  if ((isMode(select, 'fixed') || isMode(select, 'flag')) && select.trial !== undefined) {
+    yield [select.trial, 'select', 'trial'];
+  }
+  if (isMode(select, 'split')) {
+    for (const key of Object.keys(select.weights)) yield [key, 'select', 'weights', key];
+  }
+  if (typeof onError === 'object') {
+    for (const [index, key] of onError.entries()) yield [key, 'onError', index];
+  }
+  for (const [index, { weights = {} }] of ramp.entries()) {
+    for (const key of Object.keys(weights)) yield [key, 'ramp', index, 'weights', key];
+  }
+}
+
+function* metricsMentioned({ select, guardrails = [] }: CheckedSettings): Generator<Mention> {
+  if (isMode(select, 'bandit')) yield [select.metric, 'select', 'metric'];
+  for (const [index, { metric }] of guardrails.entries()) yield [metric, 'guardrails', index, 'metric'];
+}
+
+function unknown(kind: string, mentions: Iterable<Mention>, known: string[]): SettingsProblem[] {
+  return [...mentions]
+    .filter(([name]) => !known.includes(name))
+    .map(([name, ...path]) => ({ path, message: `unknown ${kind} '${name}'. ${suggest(name, known)}` }));
+}
+
+/**
+ * Finds what is wrong with an experiment's merged settings, given its trials.
+ * @param keys The keys of all its trials, the control's among them.
+ */
+export function checkAgainstTrials(settings: CheckedSettings, keys: Iterable<string>): SettingsProblem[] {
+  const { select, metrics = {}, controlKey = 'control' } = settings;
+  const known = [...keys];
+  const problems = [
+    ...unknown('trial', trialsMentioned(settings), known),
+    ...unknown('metric', metricsMentioned(settings), [...BUILT_IN_METRICS, ...Object.keys(metrics)]),
+  ];
+  const trials = known.filter((key) => key !== controlKey);
+  if (isMode(select, 'flag') && select.trial === undefined && trials.length > 1) {
+    const message = `a flag switches to one trial, and there are several. Set 'trial' to one of ${trials.join(', ')}`;
+    problems.push({ path: ['select'], message });
+  }
+  return problems;
+}

@@ -1,0 +1,212 @@
+import type { Type } from '@nestjs/common';
+import { functionSchema, optionsObject, suggest, timerSchema, type Duration } from 'nestjs-weft';
+import { z } from 'zod';
+import { audienceSchema, type Audience } from './audience.js';
+import {
+  analysisSchema,
+  DURATION_META,
+  guardrailSchema,
+  metricsSchema,
+  rampSchema,
+  type AnalysisSettings,
+  type CheckedAnalysis,
+  type CheckedGuardrail,
+  type CheckedMetric,
+  type CheckedRampStage,
+  type GuardrailSettings,
+  type MetricSettings,
+  type RampStage,
+} from './measurement.js';
+import { dateSchema } from './moment.js';
+import { selectSchema, type CheckedSelect, type Select } from './select.js';
+import {
+  anyCasePattern,
+  checkWith,
+  countSchema,
+  findWord,
+  fractionSchema,
+  nameSchema,
+  recordOf,
+  type Fraction,
+  type Numeric,
+} from './values.js';
+
+/** What follows a trial's error: throw it, run the control, run any other, or try these keys in order. */
+export type ErrorPolicy = 'throw' | 'control' | 'any' | readonly string[];
+
+/** What `activeWhen` is told about the call. */
+export interface ActivationContext {
+  readonly principal?: { readonly id: string; readonly roles?: readonly string[] } | undefined;
+  readonly tenant?: string | undefined;
+  readonly identity?: string | undefined;
+  readonly groups?: readonly string[] | undefined;
+  readonly attributes?: Readonly<Record<string, unknown>> | undefined;
+}
+
+/** A provider that says whether an experiment runs. */
+export interface ActivationRule {
+  isActive(context: ActivationContext): boolean;
+}
+
+/** A function of the context, or a provider's class. */
+export type ActiveWhen = ((context: ActivationContext) => boolean) | Type<ActivationRule>;
+
+/** The control answers, while the trials run beside it and are compared with it. */
+export interface ShadowSettings {
+  /** The share of calls that are shadowed, from 0 to 1. Default: 1. */
+  sample?: Fraction;
+  /** Whether two results match. Only in code. Default: deep equality. */
+  compare?(control: unknown, trial: unknown): boolean;
+  /** How long a trial may take. Default: `'5s'`. */
+  timeout?: Duration;
+  /** How many trials may be running at once; further ones are skipped. Default: 100. */
+  concurrency?: Numeric;
+}
+
+/** An experiment's settings: the same in a decorator, in the module's options, in a file and in a stored version. */
+export interface ExperimentSettings {
+  /** How the trial is chosen. Default: always the control. */
+  select?: Select;
+  /** Default: `'throw'`. */
+  onError?: ErrorPolicy;
+  /** Before this moment every call gets the control. A date alone is its midnight in UTC. */
+  activeFrom?: Date | string;
+  /** From this moment on every call gets the control. */
+  activeUntil?: Date | string;
+  /** The experiment runs only where this gives true. Only in code. */
+  activeWhen?: ActiveWhen;
+  /** Who may enter. */
+  audience?: Audience;
+  /** `true` takes the defaults, and `false` turns off the shadowing that an earlier layer set. */
+  shadow?: ShadowSettings | boolean;
+  /** What is compared, besides `errors` and `latency`. */
+  metrics?: Record<string, MetricSettings>;
+  guardrails?: readonly GuardrailSettings[];
+  ramp?: readonly RampStage[];
+  analysis?: AnalysisSettings;
+  /** The control's key. Default: `'control'`. */
+  controlKey?: string;
+  /** Further trials of a service, by key: a provider's name, or `plugin:<id>/<alias>`. */
+  trials?: Record<string, string>;
+}
+
+export interface CheckedShadow {
+  sample: number;
+  compare?: (control: unknown, trial: unknown) => boolean;
+  timeout: number;
+  concurrency: number;
+}
+
+/**
+ * Settings in one form: milliseconds, ISO dates in UTC, and numbers. Within a setting the defaults are filled
+ * in. A setting that was not given is absent, so that spreading layers merges them setting by setting.
+ */
+export interface CheckedSettings {
+  select?: CheckedSelect;
+  onError?: ErrorPolicy;
+  activeFrom?: string;
+  activeUntil?: string;
+  activeWhen?: ActiveWhen;
+  audience?: Audience;
+  shadow?: CheckedShadow | false;
+  metrics?: Record<string, CheckedMetric>;
+  guardrails?: CheckedGuardrail[];
+  ramp?: CheckedRampStage[];
+  analysis?: CheckedAnalysis;
+  controlKey?: string;
+  trials?: Record<string, string>;
+}
+
+const POLICIES = ['throw', 'control', 'any'] as const;
+const keysSchema = z.array(nameSchema);
+
+export const errorPolicySchema: z.ZodType<ErrorPolicy> = z
+  .unknown()
+  .transform((input, context) => {
+    if (Array.isArray(input)) return checkWith(keysSchema, input, context);
+    const policy = findWord(input, POLICIES);
+    if (policy !== undefined) return policy;
+    const hint = suggest(typeof input === 'string' ? input : '', POLICIES);
+    context.addIssue(`unknown policy. ${hint} To fall back to certain trials, give a list of their keys`);
+    return z.NEVER;
+  })
+  .meta({
+    anyOf: [
+      { enum: [...POLICIES] },
+      { type: 'string', pattern: anyCasePattern(POLICIES) },
+      { type: 'array', items: { type: ['string', 'integer'] } },
+    ],
+  });
+
+const trialSourceSchema = z
+  .string("expected a provider's name, or plugin:<id>/<alias>")
+  .trim()
+  .regex(/^(?!plugin:).|^plugin:\S+\/[^\s/]+$/, "expected a provider's name, or plugin:<id>/<alias>");
+
+function codeOnly<Callback>(inCode: boolean): z.ZodOptional<z.ZodType<Callback>> {
+  const refusal = z.never('this takes a function, so it can only be set in code');
+  return (inCode ? functionSchema<Callback>() : refusal).optional();
+}
+
+export function shadowOptionsSchema(inCode: boolean): z.ZodType<CheckedShadow> {
+  return optionsObject({
+    sample: fractionSchema.default(1),
+    compare: codeOnly<CheckedShadow['compare']>(inCode),
+    timeout: timerSchema
+      .refine((limit) => limit > 0, 'expected more than 0')
+      .meta(DURATION_META)
+      .default(5000),
+    concurrency: countSchema(1).default(100),
+  });
+}
+
+function shadowSchema(inCode: boolean): z.ZodType<CheckedShadow | false> {
+  const options = shadowOptionsSchema(inCode);
+  return z
+    .unknown()
+    .transform(
+      (input, context) => input !== false && checkWith(options, input === true ? {} : input, context),
+    )
+    .meta({ $ref: '#/definitions/shadow' });
+}
+
+function schemaOfSettings(inCode: boolean): z.ZodType<CheckedSettings> {
+  return optionsObject({
+    select: selectSchema.optional().describe('How the trial is chosen. Without it, always the control.'),
+    onError: errorPolicySchema
+      .optional()
+      .describe("What follows a trial's error: throw, control, any, or keys to try."),
+    activeFrom: dateSchema.optional().describe('Before this moment every call gets the control.'),
+    activeUntil: dateSchema.optional().describe('From this moment on every call gets the control.'),
+    activeWhen: codeOnly<ActiveWhen>(inCode),
+    audience: audienceSchema(inCode)
+      .optional()
+      .describe("Who may enter: a MongoDB-style query on the context's attributes."),
+    shadow: shadowSchema(inCode).optional().describe('The control answers, while the trials run beside it.'),
+    metrics: metricsSchema.optional().describe('What is compared per user, besides errors and latency.'),
+    guardrails: z
+      .array(guardrailSchema)
+      .optional()
+      .describe('Harm that rolls the experiment back, or pauses it.'),
+    ramp: rampSchema.optional().describe('The stages of a gradual roll-out.'),
+    analysis: analysisSchema.optional().describe('How results are tested.'),
+    controlKey: nameSchema.optional().describe("The control's key, if not 'control'."),
+    trials: recordOf(trialSourceSchema)
+      .optional()
+      .describe("Further trials by key: a provider's name, or plugin:<id>/<alias>."),
+  })
+    .superRefine(({ activeFrom, activeUntil }, context) => {
+      if (activeFrom === undefined || activeUntil === undefined || activeFrom < activeUntil) return;
+      const message = `the experiment would never run. Make it later than activeFrom, ${activeFrom}`;
+      context.addIssue({ code: 'custom', path: ['activeUntil'], message });
+    })
+    .transform((settings) =>
+      Object.fromEntries(Object.entries(settings).filter(([, value]) => value !== undefined)),
+    );
+}
+
+/** Settings as plain data: for files and stored versions. */
+export const settingsSchema = schemaOfSettings(false);
+
+/** Settings in code, which may also have `activeWhen` and `shadow.compare`. */
+export const codeSettingsSchema = schemaOfSettings(true);
