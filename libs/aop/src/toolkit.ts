@@ -1,5 +1,30 @@
+// What the built-in aspects and modules are made of, beyond the basics in index.ts. Yours can use it too.
+export { Cancellation } from './context/cancellation.js';
+export type { Dependency } from './context/influences.js';
+export {
+  callerMemory,
+  ContextSlot,
+  currentCancellation,
+  dependOn,
+  dependOnCaller,
+  runUnobserved,
+  runWithCancellation,
+} from './context/scopes.js';
+export { EventStream } from './events/event-stream.js';
 export { checkOptions, functionSchema, optionsObject, type OptionsSchema } from './options/check-options.js';
 export { durationSchema, timerSchema, type Duration } from './options/duration.js';
 export { suggest } from './options/suggest.js';
+export { createProxyClass, proxyMembersOf, tokenName, type ProxyMember } from './proxies/proxy-class.js';
+export { asyncOptionsProvider, type AsyncOptions } from './support/async-options.js';
+export {
+  AopHealth,
+  HealthFindings,
+  worstStatus,
+  type HealthFinding,
+  type HealthStatus,
+} from './support/health-findings.js';
 export { importPeer, requirePeer } from './support/peers.js';
-export { WeavingError } from './weaving/weaving.error.js';
+export { observe, type EndHooks } from './weaving/hooks.js';
+export { cannotWait } from './weaving/join-point.js';
+export { isPromise, isThenable, shapeOf } from './weaving/shapes/shape.js';
+export { deferIterable, interceptIterable } from './weaving/shapes/streams.js';

@@ -1,0 +1,59 @@
+import { Module, type DynamicModule, type InjectionToken, type Provider } from '@nestjs/common';
+import { checkAopOptions, FEATURES, type AopModuleOptions } from './aop.options.js';
+import { AopEvents } from './events/aop-events.js';
+import { AOP_OPTIONS } from './feature.js';
+import { asyncOptionsProvider, type AsyncOptions } from './support/async-options.js';
+import { AopHealth } from './support/health-findings.js';
+import { READY_WEAVER, WEAVER } from './weaving/ownership.js';
+import { NoPointcuts } from './weaving/pointcuts.js';
+import { Weaver, type WeavingOptions } from './weaving/weaver.js';
+
+const CONFIGURED = Symbol.for('nestjs-weft:configured');
+const ASPECTS = FEATURES.flatMap(({ aspects }) => aspects);
+
+function configure(weaver: Weaver, options: WeavingOptions, health: AopHealth): true {
+  weaver.configure(options);
+  health.add(() => ({ status: 'up', details: { wovenMethods: weaver.wovenMethods } }));
+  return true;
+}
+
+function moduleWith(options: Provider, awaited: InjectionToken[]): Omit<DynamicModule, 'module'> {
+  return {
+    global: true,
+    providers: [
+      options,
+      Weaver,
+      AopEvents,
+      AopHealth,
+      ...ASPECTS,
+      ...FEATURES.flatMap(({ providers }) => providers),
+      { provide: CONFIGURED, inject: [Weaver, AOP_OPTIONS, AopHealth], useFactory: configure },
+      { provide: WEAVER, inject: [Weaver], useFactory: (weaver: Weaver) => weaver.handle },
+      { provide: READY_WEAVER, inject: [Weaver, ...awaited], useFactory: (weaver: Weaver) => weaver.handle },
+    ],
+    exports: [
+      Weaver,
+      WEAVER,
+      READY_WEAVER,
+      AopEvents,
+      AopHealth,
+      ...FEATURES.flatMap(({ exports }) => exports),
+    ],
+  };
+}
+
+/** Makes the aspects of an app run. Import it once, in the root module; it is global. */
+@Module({})
+@NoPointcuts()
+export class AopModule {
+  static forRoot(options?: AopModuleOptions): DynamicModule {
+    const provider = { provide: AOP_OPTIONS, useFactory: () => checkAopOptions(options) };
+    return { module: AopModule, ...moduleWith(provider, [CONFIGURED, ...ASPECTS]) };
+  }
+
+  static forRootAsync(options: AsyncOptions<AopModuleOptions>): DynamicModule {
+    // The factory may inject a woven provider, which therefore cannot wait for the options.
+    const provider = asyncOptionsProvider(AOP_OPTIONS, options, checkAopOptions);
+    return { module: AopModule, imports: options.imports ?? [], ...moduleWith(provider, []) };
+  }
+}

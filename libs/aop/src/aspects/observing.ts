@@ -1,0 +1,1 @@
+export { AccessDeniedError, isRefusal, UnauthenticatedError } from './authorize/authorize.errors.js';

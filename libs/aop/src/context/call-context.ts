@@ -1,0 +1,112 @@
+import { GivenCaller, type Caller, type CallerFacts, type ContextValues, type Principal } from './caller.js';
+import { cancellationOf } from './cancellation.js';
+import { currentFrame, frames, type Frame } from './frame.js';
+
+const NO_GROUPS: readonly string[] = Object.freeze([]);
+const NO_ATTRIBUTES: Readonly<Record<string, unknown>> = Object.freeze({});
+
+/** Who is calling. Outside a request or `runWithContext`, nobody is, and every fact is empty. */
+export interface CallContext {
+  readonly principal: Principal | undefined;
+  readonly tenant: string | undefined;
+  readonly identity: string | undefined;
+  readonly groups: readonly string[];
+  readonly attributes: Readonly<Record<string, unknown>>;
+  readonly signal: AbortSignal | undefined;
+}
+
+// Ids are often numbers at run time, and must hash and compare as the same text everywhere.
+function asText(value: string | null | undefined): string | undefined {
+  if (typeof value === 'string') return value === '' ? undefined : value;
+  return value === undefined || value === null ? undefined : String(value as unknown as number);
+}
+
+export function tenantOf(caller: Caller | undefined): string | undefined {
+  return asText(caller?.read('tenant'));
+}
+
+export function identityOf(caller: Caller | undefined): string | undefined {
+  return asText(caller?.read('identity') ?? caller?.read('principal')?.id);
+}
+
+export function groupsOf(caller: Caller | undefined): readonly string[] {
+  return caller?.read('groups') ?? caller?.read('principal')?.roles ?? NO_GROUPS;
+}
+
+class FrameContext implements CallContext {
+  readonly #frame: Frame;
+
+  constructor(frame: Frame) {
+    this.#frame = frame;
+  }
+
+  get principal(): Principal | undefined {
+    return this.#consult()?.read('principal') ?? undefined;
+  }
+
+  // Every cache key holds the tenant, so reading it makes no result personal.
+  get tenant(): string | undefined {
+    return tenantOf(this.#frame.caller);
+  }
+
+  get identity(): string | undefined {
+    return identityOf(this.#consult());
+  }
+
+  get groups(): readonly string[] {
+    return groupsOf(this.#consult());
+  }
+
+  get attributes(): Readonly<Record<string, unknown>> {
+    return this.#consult()?.read('attributes') ?? NO_ATTRIBUTES;
+  }
+
+  get signal(): AbortSignal | undefined {
+    return this.#frame.cancellation?.signal;
+  }
+
+  toJSON(): CallerFacts {
+    const { principal, tenant, identity, groups, attributes } = this;
+    return { principal, tenant, identity, groups, attributes };
+  }
+
+  [Symbol.for('nodejs.util.inspect.custom')](): CallerFacts {
+    return this.toJSON();
+  }
+
+  // The reader's frame counts, not this one: a context may be fetched before a cached method reads it.
+  #consult(): Caller | undefined {
+    currentFrame().influences?.addCaller();
+    return this.#frame.caller;
+  }
+}
+
+/** The context of the running call. Inside a cached method, reading who calls makes the entry theirs alone. */
+export function currentContext(): CallContext {
+  return new FrameContext(currentFrame());
+}
+
+/** Aborts on a time limit, a lost hedge or the caller's signal. `undefined` where nothing can abort. */
+export function currentSignal(): AbortSignal | undefined {
+  return currentFrame().cancellation?.signal;
+}
+
+function factsOf(values: ContextValues): CallerFacts | undefined {
+  if (values instanceof FrameContext) return values.toJSON();
+  for (const name in values) if (name !== 'signal') return { ...values };
+  return undefined;
+}
+
+/** Runs `work` as the given caller, and returns its result. What is not given is inherited. */
+export function runWithContext<Result>(values: ContextValues, work: () => Result): Result {
+  const { caller, cancellation, influences, slots } = currentFrame();
+  const facts = factsOf(values);
+  const { signal } = values;
+  const frame: Frame = {
+    caller: facts === undefined && caller !== undefined ? caller : new GivenCaller(facts ?? {}, caller),
+    cancellation: signal ? cancellationOf(signal) : 'signal' in values ? undefined : cancellation,
+    influences,
+    slots,
+  };
+  return frames.run(frame, work);
+}

@@ -1,0 +1,26 @@
+/** Something besides the arguments that a result depends on, such as an experiment's routing. */
+export interface Dependency {
+  /** Its state now, for the current caller. A result holds for as long as this stays `===`. */
+  current(): unknown;
+}
+
+/** What went into a result that is being computed for a cache. Enclosing computations learn of it too. */
+export class Influences {
+  /** Whether the result may differ from one caller to another. */
+  caller = false;
+  /** Each dependency, with its state when it was first consulted. */
+  dependencies: Map<Dependency, unknown> | undefined = undefined;
+
+  constructor(private readonly enclosing: Influences | undefined) {}
+
+  addCaller(): void {
+    this.caller = true;
+    this.enclosing?.addCaller();
+  }
+
+  addDependency(dependency: Dependency, state: unknown): void {
+    this.dependencies ??= new Map();
+    if (!this.dependencies.has(dependency)) this.dependencies.set(dependency, state);
+    this.enclosing?.addDependency(dependency, state);
+  }
+}

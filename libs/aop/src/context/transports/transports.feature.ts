@@ -1,0 +1,5 @@
+import type { Feature } from '../../feature.js';
+
+export interface ContextModuleOptions {}
+
+export const transportsFeature: Feature = { options: {}, aspects: [], providers: [], exports: [] };

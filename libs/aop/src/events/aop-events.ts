@@ -1,0 +1,30 @@
+import { Injectable, type OnApplicationShutdown } from '@nestjs/common';
+import { EventStream } from './event-stream.js';
+
+interface AboutMethod {
+  /** `Class.method`. */
+  readonly method: string;
+  /** The trial's key, inside an experiment. */
+  readonly trial?: string | undefined;
+}
+
+/** Something that an aspect did. It never holds arguments or results. */
+export type AopEvent = AboutMethod &
+  (
+    | { readonly type: 'retried'; readonly attempt: number; readonly delay: number; readonly error: unknown }
+    | { readonly type: 'opened' | 'halfOpened' | 'closed'; readonly name: string }
+    | { readonly type: 'rejected'; readonly by: 'circuitBreaker' | 'rateLimit' | 'bulkhead' | 'timeLimit' }
+    | { readonly type: 'hedged'; readonly attempt: number }
+    | { readonly type: 'fellBack'; readonly error: unknown }
+    | { readonly type: 'hit'; readonly name: string; readonly stale: boolean }
+    | { readonly type: 'miss'; readonly name: string }
+    | { readonly type: 'denied'; readonly status: 401 | 403; readonly principal: string | undefined }
+  );
+
+/** What the aspects of this app do, as one typed stream. */
+@Injectable()
+export class AopEvents extends EventStream<AopEvent> implements OnApplicationShutdown {
+  onApplicationShutdown(): void {
+    this.complete();
+  }
+}

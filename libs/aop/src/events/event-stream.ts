@@ -1,0 +1,37 @@
+import { Logger } from '@nestjs/common';
+import { Observable, Subject } from 'rxjs';
+import { runUnobserved } from '../context/scopes.js';
+
+/** Events that cost nothing while nobody listens. */
+export class EventStream<Event> {
+  private readonly subject = new Subject<Event>();
+  /** Every event from now on. It completes at shutdown. */
+  readonly events: Observable<Event> = this.subject.asObservable();
+
+  /** Whether anyone listens. Ask before you build an event. */
+  get observed(): boolean {
+    return this.subject.observed;
+  }
+
+  /** Listens until the result is unsubscribed. A listener that throws is logged, and fails no call. */
+  subscribe(listener: (event: Event) => void): { unsubscribe(): void } {
+    return this.events.subscribe((event) => {
+      try {
+        listener(event);
+      } catch (error) {
+        new Logger(this.constructor.name).error(
+          'An event listener failed.',
+          (error as Error | undefined)?.stack,
+        );
+      }
+    });
+  }
+
+  emit(event: Event): void {
+    if (this.subject.observed) runUnobserved(() => this.subject.next(event));
+  }
+
+  protected complete(): void {
+    this.subject.complete();
+  }
+}

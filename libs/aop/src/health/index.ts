@@ -1,0 +1,2 @@
+export { AopHealthIndicator } from './aop.health.js';
+export { terminusResult } from './terminus-result.js';

@@ -1,0 +1,96 @@
+import type { Abstract, Type } from '@nestjs/common';
+import { siteOf } from '../weaving/declarations.js';
+import type { MemberKind } from '../weaving/join-point.js';
+import {
+  definerOf,
+  DESCRIPTOR_FIELD,
+  LIFECYCLE_HOOKS,
+  lineageOf,
+  membersOf,
+  ownFunction,
+  standIns,
+} from '../weaving/members.js';
+import { READY_WEAVER, WEAVER } from '../weaving/ownership.js';
+import { declaredShape, Returns } from '../weaving/shapes/returns.decorator.js';
+import type { CallShape } from '../weaving/shapes/shape.js';
+
+/** A method, or one half of an accessor, that a proxy offers. */
+export interface ProxyMember {
+  readonly key: string | symbol;
+  readonly kind: MemberKind;
+  readonly shape?: CallShape | undefined;
+  /** The number of declared parameters. */
+  readonly length?: number;
+}
+
+// Nest would await a proxy that has `then`, and would run a forwarded lifecycle hook a second time.
+const NEVER_FORWARDED: ReadonlySet<string | symbol> = new Set([
+  ...LIFECYCLE_HOOKS,
+  'then',
+  READY_WEAVER,
+  WEAVER,
+]);
+
+/** The methods and accessors that a class shows at run time, inherited ones too, with their shapes. */
+export function proxyMembersOf(type: Type | Abstract<unknown>): ProxyMember[] {
+  const lineage = lineageOf(type.prototype as object);
+  return membersOf(lineage)
+    .filter(({ key }) => !NEVER_FORWARDED.has(key))
+    .map((member) => {
+      const definer = definerOf(lineage, member)!;
+      const written = siteOf(definer, member)?.implementation ?? ownFunction(definer, member)!;
+      const shape =
+        member.kind === 'setter' ? 'value' : declaredShape(definer, member.key, written, member.kind);
+      return { ...member, shape, length: written.length };
+    });
+}
+
+/** The name that a token goes by in messages and pointcuts. */
+export function tokenName(token: unknown): string {
+  if (typeof token === 'function') return token.name;
+  return typeof token === 'symbol' ? (token.description ?? 'Symbol') : String(token);
+}
+
+/**
+ * Generates a class with real methods that stands in for a token. It passes `instanceof` a class token, but
+ * runs none of that class's code or aspects. Pointcuts and decorators apply to it as to any class.
+ * @param implement Gives each member's body. `State` is what the instance was constructed with.
+ */
+export function createProxyClass<State>(
+  token: unknown,
+  members: readonly ProxyMember[],
+  implement: (member: ProxyMember) => (state: State, args: unknown[]) => unknown,
+): Type & { stateOf(proxy: object): State } {
+  // A symbol rather than a private name, so that the methods also work through an ES Proxy.
+  const STATE = Symbol('state');
+  class Proxied {
+    declare readonly [STATE]: State;
+
+    constructor(state: State) {
+      Object.defineProperty(this, STATE, { value: state });
+    }
+
+    static stateOf(this: void, proxy: object): State {
+      return (proxy as Proxied)[STATE];
+    }
+  }
+  const { prototype } = Object.defineProperty(Proxied, 'name', { value: tokenName(token) });
+  standIns.add(prototype);
+  if (typeof token === 'function') Object.setPrototypeOf(prototype, token.prototype as object);
+  for (const key of [...LIFECYCLE_HOOKS, 'then']) {
+    if (key in prototype) Object.defineProperty(prototype, key, { value: undefined, configurable: true });
+  }
+  for (const member of members) {
+    if (NEVER_FORWARDED.has(member.key)) continue;
+    const { key, kind, shape, length = 0 } = member;
+    const body = implement(member);
+    const forward = function (this: Proxied, ...args: unknown[]): unknown {
+      return body(this[STATE], args);
+    };
+    Object.defineProperties(forward, { name: { value: String(key) }, length: { value: length } });
+    const descriptor = { [DESCRIPTOR_FIELD[kind]]: forward, configurable: true };
+    Object.defineProperty(prototype, key, kind === 'method' ? { ...descriptor, writable: true } : descriptor);
+    if (shape !== undefined && kind !== 'setter') Returns(shape)(prototype, key, {});
+  }
+  return Proxied;
+}

@@ -1,0 +1,1 @@
+export { withoutAspects } from '../weaving/bypass.js';

@@ -1,0 +1,90 @@
+import { types } from 'node:util';
+import type { AspectCatalog, KnownAspect } from './aspect-catalog.js';
+import { decoratorName, isSameAspect, type Use } from './aspect-use.js';
+import type { Advice } from './call.js';
+import { adviceFromHooks, areHooks } from './hooks.js';
+import { cannotWait, type JoinPoint } from './join-point.js';
+import type { PointcutUse } from './pointcuts.js';
+import { resolveOptions, type Presets } from './presets.js';
+import { WeavingError } from './weaving.error.js';
+
+/** A method's chain, outermost first. */
+export interface Plan {
+  readonly advice: readonly Advice[];
+  readonly aspects: readonly string[];
+  readonly disabled: readonly string[];
+}
+
+interface RankedUse {
+  readonly aspect: KnownAspect;
+  readonly order: number;
+  readonly options: unknown;
+}
+
+function checkOrder(ranked: readonly RankedUse[], { label }: JoinPoint): void {
+  ranked.forEach(({ aspect, order }, index) => {
+    const misplaced = ranked
+      .slice(index + 1)
+      .find((inner) => aspect.alwaysInside.some((outer) => isSameAspect(outer, inner.aspect.definition)));
+    if (misplaced === undefined) return;
+    const [name, other] = [decoratorName(aspect.definition), decoratorName(misplaced.aspect.definition)];
+    throw new WeavingError(
+      `${label} puts ${name} (order ${order}) outside ${other} (order ${misplaced.order}), where it could answer ` +
+        `without ${other} having run. Give ${name} a higher order than ${other}, or remove the order option.`,
+    );
+  });
+}
+
+function adviceOf({ aspect, options }: RankedUse, joinPoint: JoinPoint): Advice | undefined {
+  const name = decoratorName(aspect.definition);
+  let given: unknown;
+  try {
+    given = aspect.advisor.advise(options, joinPoint);
+  } catch (error) {
+    const { message = String(error) } = (error ?? {}) as Partial<Error>;
+    if (message.includes(joinPoint.label)) throw error;
+    throw new WeavingError(`${name} on ${joinPoint.label}: ${message}`, { cause: error });
+  }
+  if (given === undefined) return undefined;
+  if (areHooks(given)) return adviceFromHooks(given);
+  if (typeof given !== 'function') {
+    throw new WeavingError(
+      `The aspect for ${name} gave no advice for ${joinPoint.label}. Its advise() must not be async, and must return ` +
+        '(call, next) => …, { before, returned, threw } or undefined.',
+    );
+  }
+  if (types.isAsyncFunction(given) && (joinPoint.shape === 'value' || joinPoint.shape === 'unknown')) {
+    throw cannotWait(joinPoint, `the async advice of ${name}`);
+  }
+  return given as Advice;
+}
+
+/** Checks the options of a method's uses, ranks them, and asks each aspect for its advice. */
+export function planAdvice(
+  uses: ReadonlyArray<Use | PointcutUse>,
+  joinPoint: JoinPoint,
+  catalog: AspectCatalog,
+  presets: Presets,
+): Plan {
+  const plan = { advice: [] as Advice[], aspects: [] as string[], disabled: [] as string[] };
+  const ranked: RankedUse[] = [];
+  for (const use of uses) {
+    if (use.exempts) continue;
+    const resolved = resolveOptions(`${decoratorName(use.definition)} on ${joinPoint.label}`, use, presets);
+    if (resolved === undefined || ('disabled' in use && use.disabled)) {
+      plan.disabled.push(use.definition.name);
+      continue;
+    }
+    const aspect = catalog.find(use.definition, joinPoint.label);
+    ranked.push({ aspect, order: resolved.order ?? aspect.order, options: resolved.options });
+  }
+  ranked.sort((a, b) => a.order - b.order);
+  checkOrder(ranked, joinPoint);
+  for (const use of ranked) {
+    const advice = adviceOf(use, joinPoint);
+    if (advice === undefined) continue;
+    plan.advice.push(advice);
+    plan.aspects.push(use.aspect.definition.name);
+  }
+  return plan;
+}

@@ -1,0 +1,20 @@
+/** The ranks of the built-in aspects. A lower rank is further out, whatever the written order. */
+export const AspectOrder = {
+  Trace: 100,
+  Log: 200,
+  Audit: 300,
+  Authorize: 400,
+  Fallback: 500,
+  CacheEvict: 600,
+  Experiment: 700,
+  Cache: 800,
+  CachePut: 800,
+  RateLimit: 900,
+  Retry: 1000,
+  Hedge: 1100,
+  CircuitBreaker: 1200,
+  Bulkhead: 1300,
+  TimeLimit: 1400,
+  /** Where an aspect goes that names no rank: next to the method. */
+  Default: 2000,
+} as const;

@@ -1,0 +1,65 @@
+import { Injectable } from '@nestjs/common';
+import { AspectOrder } from './aspect-order.js';
+import { definitionOf, type AspectDefinition } from './aspect-use.js';
+import type { Advice } from './call.js';
+import type { Hooks } from './hooks.js';
+import type { JoinPoint } from './join-point.js';
+import { requestWeaver, WEAVER } from './ownership.js';
+import { WeavingError } from './weaving.error.js';
+
+/** A provider that gives a decorator its behaviour. */
+export interface Advisor<Options = unknown> {
+  /** Called once for each use on each method. Return `undefined` to stay out of that method's chain. */
+  advise(options: Options, joinPoint: JoinPoint): Advice | Hooks | undefined;
+}
+
+/** Where an aspect stands in a chain. */
+export interface AspectPlacement {
+  /** Default: `AspectOrder.Default`, next to the method. */
+  order?: number;
+  /** Decorators that must stay outside this aspect. An `order` that says otherwise stops the boot. */
+  alwaysInside?: ReadonlyArray<(...args: never[]) => unknown>;
+}
+
+export interface AspectRole {
+  readonly definition: AspectDefinition;
+  readonly order: number;
+  readonly alwaysInside: readonly AspectDefinition[];
+}
+
+const ROLE = Symbol.for('nestjs-weft:aspect');
+
+export function roleOf(type: unknown): AspectRole | undefined {
+  return typeof type === 'function' ? (Reflect.getMetadata(ROLE, type) as AspectRole | undefined) : undefined;
+}
+
+/** Marks a provider as the {@link Advisor} for a decorator from `createAspectDecorator`. */
+export function Aspect(
+  decorator: (...args: never[]) => unknown,
+  placement: AspectPlacement = {},
+): ClassDecorator {
+  return (type) => {
+    const definitionFor = (given: unknown): AspectDefinition => {
+      const definition = definitionOf(given);
+      if (definition !== undefined) return definition;
+      throw new WeavingError(
+        `@Aspect on ${type.name} needs a decorator from createAspectDecorator(), uncalled: @Aspect(Timed). ` +
+          'If it has one, look for an import cycle.',
+      );
+    };
+    const { order = AspectOrder.Default, alwaysInside = [] } = placement;
+    if (!Number.isFinite(order)) {
+      throw new WeavingError(
+        `@Aspect on ${type.name} has order ${order}. Use a number, such as AspectOrder.Retry - 1.`,
+      );
+    }
+    const role: AspectRole = {
+      definition: definitionFor(decorator),
+      order,
+      alwaysInside: alwaysInside.map(definitionFor),
+    };
+    Reflect.defineMetadata(ROLE, role, type);
+    if (!Reflect.hasOwnMetadata('__injectable__', type)) Injectable()(type);
+    requestWeaver(type.prototype as object, WEAVER);
+  };
+}

@@ -1,0 +1,86 @@
+import { cannotWait, type JoinPoint } from './join-point.js';
+import { continueIn, rejectIn, resolveIn } from './shapes/answers.js';
+
+/** Runs the rest of the chain, and returns the method's raw value, promise or stream. */
+export type Next = (call: Call) => unknown;
+
+/** An aspect's work around one call. It may call `next` any number of times. */
+export type Advice = (call: Call, next: Next) => unknown;
+
+/** Where an experiment sends a call. */
+export interface Route {
+  readonly experiment: string;
+  readonly trial: string;
+  /** Differs between any two implementations that must not share state, also two versions of one plugin. */
+  readonly partition: string;
+  /** Stands in for the method at the end of the chain. Without it, the method itself runs. */
+  readonly invoke: Next | undefined;
+}
+
+/** One call on its way through a method's aspects. */
+export class Call {
+  // Declared and assigned by hand: class fields would add a second initialiser to every call.
+  /** The instance that was called. */
+  declare readonly target: object;
+  /** What the method will get. Replace it to change the arguments. */
+  declare args: unknown[];
+  declare readonly joinPoint: JoinPoint;
+  /** Set for the aspects inside an experiment. */
+  declare readonly route: Route | undefined;
+  declare private notes: Record<string | symbol, unknown> | undefined;
+
+  constructor(target: object, args: unknown[], joinPoint: JoinPoint, route?: Route) {
+    this.target = target;
+    this.args = args;
+    this.joinPoint = joinPoint;
+    this.route = route;
+    this.notes = undefined;
+  }
+
+  /** Notes that the aspects of this call, and of its forks, leave for each other. */
+  get attributes(): Record<string | symbol, unknown> {
+    return (this.notes ??= {});
+  }
+
+  /** The key of the trial that serves this call, for the aspects inside an experiment. */
+  get trial(): string | undefined {
+    return this.route?.trial;
+  }
+
+  /** The name of the experiment that routed this call. */
+  get experiment(): string | undefined {
+    return this.route?.experiment;
+  }
+
+  /** Answers with `value` in the method's shape, without running it. */
+  resolve(value: unknown): unknown {
+    return resolveIn(this.joinPoint.shape, value);
+  }
+
+  /** Fails with `error` in the method's shape, without running it. On a synchronous method, this throws. */
+  reject(error: unknown): unknown {
+    return rejectIn(this.joinPoint.shape, error);
+  }
+
+  /**
+   * Answers in the method's shape with what `proceed` returns once `pending` has resolved.
+   * Throws an error that names `waiter` and the cure where the method cannot wait.
+   */
+  waitFor<Value>(
+    pending: PromiseLike<Value>,
+    proceed: (value: Value) => unknown,
+    waiter = 'an aspect',
+  ): unknown {
+    const { shape } = this.joinPoint;
+    if (shape !== 'value' && shape !== 'unknown') return continueIn(shape, pending, proceed);
+    if (pending instanceof Promise) pending.catch(() => undefined);
+    throw cannotWait(this.joinPoint, waiter);
+  }
+
+  /** A call with its own list of arguments, for one attempt of several. */
+  fork(route = this.route): Call {
+    const fork = new Call(this.target, this.args.slice(), this.joinPoint, route);
+    fork.notes = this.attributes;
+    return fork;
+  }
+}

@@ -1,0 +1,118 @@
+import { sharedState } from '../support/shared-state.js';
+import {
+  decoratorName,
+  DEFINITION,
+  definitionOf,
+  USE,
+  type AspectDefinition,
+  type AspectTraits,
+  type AspectUse,
+  type CommonOptions,
+  type Use,
+} from './aspect-use.js';
+import { declare } from './declarations.js';
+import { covers } from './effective-uses.js';
+import { ensureSites, installSite } from './install.js';
+import { kindsIn, lineageOf, membersOf } from './members.js';
+import { READY_WEAVER, requestWeaver } from './ownership.js';
+import { WeavingError } from './weaving.error.js';
+
+/** An aspect's decorator. Options that it requires may come from a preset instead. */
+export type AspectDecorator<Options> = (
+  ...args: object extends Options
+    ? [options?: Options & CommonOptions]
+    : [options: Options | (Options & CommonOptions) | (Partial<Options> & CommonOptions & { preset: string })]
+) => AspectUse;
+
+const THIS_COPY = Symbol('nestjs-weft');
+
+/** The name of every aspect that has a decorator, to tell a typo in a preset. */
+export const aspectNames = sharedState('aspect-names', () => new Set<string>());
+
+function decorateClass(use: Use, type: { name: string; prototype: object }): void {
+  if (use.exempts) {
+    throw new WeavingError(
+      `${type.name} has an exemption from ${decoratorName(use.definition)} on the class. Put it on each method instead.`,
+    );
+  }
+  const lineage = lineageOf(type.prototype);
+  declare(type.prototype).uses.unshift(use);
+  requestWeaver(type.prototype, READY_WEAVER);
+  ensureSites(
+    lineage,
+    membersOf(lineage).filter((member) => covers(use, member)),
+  );
+}
+
+function decorateMember(use: Use, target: object, key: string | symbol, given: unknown): void {
+  const refuse = (what: string, cure: string): never => {
+    const { name } = typeof target === 'function' ? target : target.constructor;
+    throw new WeavingError(
+      `${name}.${String(key ?? 'constructor')} has ${decoratorName(use.definition)}, but ${what} cannot be woven. ${cure}`,
+    );
+  };
+  if (typeof given === 'number') refuse('a parameter', 'Move the decorator to a method.');
+  if (typeof target === 'function') refuse('a static member', 'Make it an instance method of a provider.');
+  const descriptor = (given ?? Object.getOwnPropertyDescriptor(target, key) ?? {}) as PropertyDescriptor;
+  const kinds = kindsIn(descriptor);
+  if (kinds.length === 0) refuse('a property or an arrow function', 'Make it a method.');
+  for (const kind of use.definition.selective ? kinds.slice(0, 1) : kinds) {
+    installSite(target, { key, kind }, descriptor).uses.unshift(use);
+  }
+}
+
+function decoratorFor(use: Use): AspectUse {
+  const decorator = (target: object, key?: unknown, descriptor?: unknown): void => {
+    if (typeof key === 'object' && key !== null) {
+      throw new WeavingError(
+        `${decoratorName(use.definition)} on ${String((key as { name?: string }).name)} was compiled as a standard ` +
+          'decorator. Set "experimentalDecorators": true in tsconfig.json, as Nest needs too.',
+      );
+    }
+    if (key === undefined && descriptor === undefined) decorateClass(use, target as FunctionConstructor);
+    else decorateMember(use, target, key as string | symbol, descriptor);
+  };
+  return Object.assign(decorator, { [USE]: use });
+}
+
+/** `@Log` without its parentheses is called as the decorator itself, and would otherwise do nothing. */
+function refuseBareUse(definition: AspectDefinition, [target, key, descriptor]: unknown[]): void {
+  const onMember = typeof target === 'object' && typeof key === 'string' && typeof descriptor === 'object';
+  if (!onMember) return;
+  const name = decoratorName(definition);
+  throw new WeavingError(
+    `${target?.constructor.name}.${key} has ${name} without parentheses. Write ${name}().`,
+  );
+}
+
+/**
+ * Creates the decorator of a new aspect. A provider marked `@Aspect(decorator)` gives it its behaviour.
+ * @param name What `Weaver.describe()`, presets and errors call the aspect.
+ */
+export function createAspectDecorator<Options = object>(
+  name: string,
+  traits: AspectTraits = {},
+): AspectDecorator<Options> {
+  if (typeof name !== 'string' || name === '') {
+    throw new WeavingError("createAspectDecorator() needs the aspect's name, such as 'timed'.");
+  }
+  const definition: AspectDefinition = { ...traits, name, origin: THIS_COPY };
+  aspectNames.add(name);
+  const factory = (...args: unknown[]): AspectUse => {
+    refuseBareUse(definition, args);
+    return decoratorFor({
+      definition,
+      options: traits.shorthand ? traits.shorthand(...(args as never[])) : args[0],
+    });
+  };
+  return Object.assign(factory, { [DEFINITION]: definition });
+}
+
+/** Creates a method decorator that lifts the uses of an aspect that come from a class, a parent or a pointcut. */
+export function createAspectExemption(aspect: (...args: never[]) => unknown): () => MethodDecorator {
+  const definition = definitionOf(aspect);
+  if (definition === undefined) {
+    throw new WeavingError('createAspectExemption() needs a decorator from createAspectDecorator().');
+  }
+  return () => decoratorFor({ definition, options: undefined, exempts: true });
+}

@@ -1,0 +1,42 @@
+import { sharedState } from '../support/shared-state.js';
+import type { Use } from './aspect-use.js';
+import type { Member, Method } from './members.js';
+
+/** A member that has been replaced by a dispatcher. It belongs to the class, and every app shares it. */
+export interface Site extends Member {
+  readonly prototype: object;
+  /** The method as it was written. */
+  readonly implementation: Method;
+  /** The decorators on the member itself, top first. */
+  readonly uses: Use[];
+  /** What the chain ends in: the method, or a foreign wrapper written between two of our decorators. */
+  terminal: Method;
+  /** The one dispatcher that runs the chain. One further in, under a foreign wrapper, only passes calls on. */
+  dispatcher: Method;
+}
+
+/** What the decorators on one class have recorded. */
+export interface Declarations {
+  /** The decorators on the class, top first. */
+  readonly uses: Use[];
+  readonly sites: Map<string | symbol, Site[]>;
+}
+
+const byPrototype = sharedState('declarations', () => new WeakMap<object, Declarations>());
+
+export function declarationsOf(prototype: object): Declarations | undefined {
+  return byPrototype.get(prototype);
+}
+
+export function declare(prototype: object): Declarations {
+  let declarations = byPrototype.get(prototype);
+  if (declarations === undefined) byPrototype.set(prototype, (declarations = { uses: [], sites: new Map() }));
+  return declarations;
+}
+
+export function siteOf(prototype: object, { key, kind }: Member): Site | undefined {
+  return byPrototype
+    .get(prototype)
+    ?.sites.get(key)
+    ?.find((site) => site.kind === kind);
+}

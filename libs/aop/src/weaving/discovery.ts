@@ -1,0 +1,96 @@
+import type { Type } from '@nestjs/common';
+import { types } from 'node:util';
+import { roleOf } from './aspect.decorator.js';
+import { declarationsOf } from './declarations.js';
+import { lineageOf, prototypeOf } from './members.js';
+import type { NestContainer, Registration } from './nest-container.js';
+import { READY_WEAVER, setOwner } from './ownership.js';
+import { refusesPointcuts } from './pointcuts.js';
+import { WovenClass, type WeavingRules } from './woven-class.js';
+
+/** Finds the classes and instances of one app, and ties each instance to its woven class. */
+export class Discovery {
+  private readonly selectable = new Map<object, WovenClass>();
+  private readonly decoratedOnly = new Map<object, WovenClass>();
+  private readonly providers = new Map<object, Set<Registration>>();
+  private readonly watched = new WeakSet<Registration>();
+  private readonly shielded = new WeakSet<object>();
+  private readonly bound = new WeakSet<object>();
+
+  constructor(
+    private readonly container: NestContainer,
+    private readonly rules: Omit<WeavingRules, 'isScoped'>,
+  ) {}
+
+  get classes(): WovenClass[] {
+    return [...this.selectable.values(), ...this.decoratedOnly.values()];
+  }
+
+  /** Goes through the container. It can run again at any time, and picks up what is new. */
+  scan(): void {
+    const registrations = this.container.registrations();
+    const weaver = registrations.find(({ token }) => token === READY_WEAVER)!;
+    for (const registration of registrations) {
+      const { type } = registration;
+      if (!this.watched.has(registration)) {
+        this.watched.add(registration);
+        registration.watchFactory((product) => this.bindProvided(product, registration));
+      }
+      if (type !== undefined) {
+        this.noteProvider(type.prototype as object, registration);
+        if (!this.classFor(type.prototype as object, true).hasSites) continue;
+        registration.refreshInjection(weaver);
+      }
+      for (const instance of registration.instances) this.bindProvided(instance, registration);
+    }
+  }
+
+  /** The first binding of an instance stands, so that a later scan cannot widen it. */
+  bind(instance: object, pointcuts: boolean): void {
+    const prototype = prototypeOf(instance);
+    if (prototype === undefined || this.bound.has(instance)) return;
+    const woven = this.classFor(prototype, pointcuts);
+    if (!woven.hasSites) return;
+    this.bound.add(instance);
+    setOwner(instance, woven);
+  }
+
+  private bindProvided(instance: unknown, registration: Registration): void {
+    const prototype = prototypeOf(instance);
+    if (prototype === undefined) return;
+    // A catch-all proxy may answer anything, so it is touched only where a class of ours stands behind it.
+    if (types.isProxy(instance) && !lineageOf(prototype).some(declarationsOf)) return;
+    this.noteProvider(prototype, registration);
+    this.bind(instance as object, true);
+  }
+
+  private noteProvider(prototype: object, registration: Registration): void {
+    if (registration.role === 'enhancer' || refusesPointcuts(registration.module)) {
+      if (!this.providers.has(prototype)) this.shielded.add(prototype);
+    }
+    this.providers.set(prototype, (this.providers.get(prototype) ?? new Set()).add(registration));
+  }
+
+  private classFor(prototype: object, pointcuts: boolean): WovenClass {
+    const type = prototype.constructor;
+    const selectable = pointcuts && !this.shielded.has(prototype) && !refusesPointcuts(type) && !roleOf(type);
+    const classes = selectable ? this.selectable : this.decoratedOnly;
+    let woven = classes.get(prototype);
+    if (woven === undefined) {
+      woven = new WovenClass(prototype, {
+        plan: this.rules.plan,
+        pointcutUses: selectable ? this.rules.pointcutUses : () => [],
+        isScoped: (each) => this.isScoped(each),
+      });
+      classes.set(prototype, woven);
+      woven.install();
+    }
+    return woven;
+  }
+
+  private isScoped({ prototype }: Type): boolean {
+    // The class may come from a module that was loaded after the last scan.
+    if (!this.providers.has(prototype as object)) this.scan();
+    return [...(this.providers.get(prototype as object) ?? [])].some(({ scoped }) => scoped);
+  }
+}

@@ -1,0 +1,97 @@
+import { decoratorName, type Use } from './aspect-use.js';
+import { bypass, isBypassed } from './bypass.js';
+import type { Entry } from './chain.js';
+import type { Site } from './declarations.js';
+import { declaredUses } from './effective-uses.js';
+import { generate } from './generate.js';
+import { lineageOf, type Method } from './members.js';
+import { OWNER, ownerOf, searchOpenApps } from './ownership.js';
+import { rejectIn } from './shapes/answers.js';
+import { declaredShape } from './shapes/returns.decorator.js';
+import type { CallShape } from './shapes/shape.js';
+import { WeavingError } from './weaving.error.js';
+
+export function shapeOfSite({ prototype, key, kind, implementation }: Site): CallShape | undefined {
+  return kind === 'setter' ? 'value' : declaredShape(prototype, key, implementation, kind);
+}
+
+function unownedError(site: Site, instance: object | undefined, uses: readonly Use[]): WeavingError {
+  const { name } = (instance ?? site.prototype).constructor;
+  const names = [...new Set(uses.map((use) => decoratorName(use.definition)))].join(' and ');
+  const subject = `${name}.${String(site.key)} has ${names}`;
+  if (instance === undefined) {
+    return new WeavingError(
+      `${subject}, but was called without its instance, so the call was refused. ` +
+        'Call it on the instance, or bind it before you pass it on.',
+    );
+  }
+  return new WeavingError(
+    `${subject}, but no AopModule owns this instance, so the call was refused.\n` +
+      'Import AopModule.forRoot() in the root module, or wrap a unit test in withoutAspects() from nestjs-weft/testing. ' +
+      'Pass an object that you made with `new` to Weaver.adopt(), and move a call in a constructor to onModuleInit().',
+  );
+}
+
+function entryWithoutOwner(site: Site, target: unknown): Entry {
+  const isInstance = Object.prototype.isPrototypeOf.call(site.prototype, target as object);
+  const lineage = lineageOf(isInstance ? (Object.getPrototypeOf(target) as object) : site.prototype);
+  const uses = declaredUses(lineage, site.prototype, site).filter((use) => !use.exempts);
+  // A factory's product may be called before discovery has come to it.
+  searchOpenApps(uses.length > 0);
+  const owner = ownerOf(target);
+  if (owner !== undefined) return owner.entryFor(site);
+  // Only some app's pointcut put this dispatcher here, and the instance is not that app's.
+  if (uses.length === 0) return (instance, args) => site.terminal.apply(instance, args);
+  throw unownedError(site, isInstance ? (target as object) : undefined, uses);
+}
+
+/** The chain that served the last call. Most methods only ever meet one. */
+interface Recent {
+  owner: unknown;
+  entry: Entry;
+}
+
+const TEMPLATE = `return function (...args) {
+  return this?.[OWNER] === recent.owner && !bypass.everUsed ? recent.entry(this, args) : lookUp(this, args);
+};`;
+
+function copyIdentity(from: Method, to: Method): void {
+  for (const key of Reflect.ownKeys(from)) {
+    if (key === 'prototype' || key === 'arguments' || key === 'caller') continue;
+    Object.defineProperty(to, key, Object.getOwnPropertyDescriptor(from, key)!);
+  }
+  for (const key of Reflect.getOwnMetadataKeys(from)) {
+    Reflect.defineMetadata(key, Reflect.getOwnMetadata(key, from), to);
+  }
+}
+
+/** The function that stands in for `replaced`, with its name, length and metadata. */
+export function createDispatcher(site: Site, replaced: Method): Method {
+  const recent: Recent = { owner: Symbol('nobody'), entry: lookUp };
+
+  function lookUp(target: unknown, args: unknown[]): unknown {
+    if (site.dispatcher !== dispatcher || isBypassed()) return replaced.apply(target, args);
+    const owner = ownerOf(target);
+    let entry: Entry;
+    try {
+      entry = owner === undefined ? entryWithoutOwner(site, target) : owner.entryFor(site);
+    } catch (error) {
+      return rejectIn(shapeOfSite(site) ?? 'unknown', error);
+    }
+    if (owner !== undefined) {
+      recent.owner = owner;
+      recent.entry = entry;
+    }
+    return entry(target as object, args);
+  }
+
+  const dispatcher: Method =
+    generate<Method>(TEMPLATE, { OWNER, recent, bypass, lookUp }) ??
+    function (this: unknown, ...args: unknown[]): unknown {
+      const isRecent =
+        (this as { [OWNER]?: unknown } | undefined)?.[OWNER] === recent.owner && !bypass.everUsed;
+      return isRecent ? recent.entry(this as object, args) : lookUp(this, args);
+    };
+  copyIdentity(replaced, dispatcher);
+  return dispatcher;
+}

@@ -1,0 +1,50 @@
+import { isSameAspect, type CommonOptions, type Use } from './aspect-use.js';
+import { declarationsOf, siteOf } from './declarations.js';
+import { definerOf, fitsPattern, isOrdinaryMethod, type Member } from './members.js';
+
+function fitsAny(patterns: unknown, name: string): boolean {
+  return Array.isArray(patterns) && patterns.some((pattern) => fitsPattern(String(pattern), name));
+}
+
+/** Whether a use on a class reaches a member. Accessors and lifecycle hooks must be named in `only`. */
+export function covers({ definition, options }: Use, member: Member): boolean {
+  const { only, except } = (options ?? {}) as CommonOptions;
+  const name = String(member.key);
+  if (fitsAny(except, name)) return false;
+  if (isOrdinaryMethod(member)) return !Array.isArray(only) || fitsAny(only, name);
+  if (member.kind === 'setter' && definition.selective === true) return false;
+  return Array.isArray(only) && only.includes(name);
+}
+
+const has = (uses: readonly Use[], { definition }: Use): boolean =>
+  uses.some((use) => isSameAspect(use.definition, definition));
+
+/** Puts wider uses in front of narrower ones, leaving out those that a narrower one replaces or lifts. */
+export function widen(narrow: readonly Use[], wide: readonly Use[]): Use[] {
+  const exemptions = narrow.filter((use) => use.exempts);
+  return [...wide.filter((use) => !has(use.definition.protective ? exemptions : narrow, use)), ...narrow];
+}
+
+/**
+ * The uses that decorators give to a member for instances of `lineage[0]`, outermost first.
+ * @param definer The prototype whose version of the member is meant: a parent's, for a call through `super`.
+ */
+export function declaredUses(lineage: readonly object[], definer: object, member: Member): Use[] {
+  const depth = lineage.indexOf(definer);
+  let uses = [...(siteOf(definer, member)?.uses ?? [])];
+  for (const ancestor of lineage.slice(depth + 1)) {
+    const kept = siteOf(ancestor, member)?.uses.filter((use) => use.definition.protective && !use.exempts);
+    uses = [...(kept ?? []).filter((use) => !has(uses, use)), ...uses];
+  }
+  lineage.forEach((prototype, index) => {
+    const onClass = declarationsOf(prototype)?.uses.filter((use) => covers(use, member)) ?? [];
+    if (onClass.length === 0) return;
+    if (index > depth)
+      uses = widen(
+        uses,
+        onClass.filter((use) => use.definition.protective),
+      );
+    else if (definerOf(lineage.slice(index), member) === definer) uses = widen(uses, onClass);
+  });
+  return uses;
+}

@@ -1,0 +1,97 @@
+import { z } from 'zod';
+import { checkOptions } from '../options/check-options.js';
+import { suggest } from '../options/suggest.js';
+import { isPlainObject } from '../support/plain-object.js';
+import { decoratorName, type CommonOptions, type Use } from './aspect-use.js';
+import { aspectNames } from './create-aspect-decorator.js';
+import { WeavingError } from './weaving.error.js';
+
+/**
+ * Options by aspect name, such as `{ retry: { attempts: 5 }, timeLimit: { duration: '2s' } }`.
+ * `enabled: false`, for the whole preset or for one aspect in it, leaves its uses out of their chains.
+ */
+export interface Preset {
+  enabled?: boolean;
+  [aspect: string]: object | boolean | undefined;
+}
+
+export type Presets = Readonly<Record<string, Preset>>;
+
+const sectionSchema = z.looseObject({ enabled: z.boolean().optional() });
+
+export const presetsSchema = z.record(
+  z.string(),
+  z
+    .object({ enabled: z.boolean().optional() })
+    .catchall(sectionSchema)
+    .superRefine((preset, context) => {
+      for (const name of Object.keys(preset)) {
+        if (name === 'enabled' || aspectNames.has(name)) continue;
+        context.addIssue({
+          code: 'custom',
+          path: [name],
+          message: `no aspect has this name. ${suggest(name, aspectNames)}`,
+        });
+      }
+    }),
+);
+
+const commonSchema = z.object({
+  order: z.number().optional(),
+  preset: z.string().optional(),
+  only: z.array(z.string()).min(1).optional(),
+  except: z.array(z.string()).optional(),
+});
+
+export function commonOptionsOf(subject: string, { options }: Use): CommonOptions {
+  return isPlainObject(options) ? (checkOptions(subject, commonSchema, options) as CommonOptions) : {};
+}
+
+function sectionFor(
+  subject: string,
+  { definition }: Use,
+  name: string,
+  presets: Presets,
+): Record<string, unknown> {
+  const preset = Object.hasOwn(presets, name) ? presets[name] : undefined;
+  if (preset === undefined) {
+    throw new WeavingError(
+      `${subject} names the preset '${name}', which AopModule's presets do not have. ${suggest(name, Object.keys(presets))}`,
+    );
+  }
+  const section = preset[definition.name] as Record<string, unknown> | undefined;
+  if (preset.enabled === false || section?.enabled === false) {
+    if (!definition.protective) return { enabled: false };
+    throw new WeavingError(
+      `${subject} names the disabled preset '${name}', but ${decoratorName(definition)} cannot be disabled. ` +
+        'Give it a preset of its own.',
+    );
+  }
+  if (section !== undefined) return section;
+  throw new WeavingError(
+    `${subject} names the preset '${name}', which has nothing for it. Add presets.${name}.${definition.name}.`,
+  );
+}
+
+/** A use's checked options over those of its preset, or `undefined` where the preset is disabled. */
+export function resolveOptions(
+  subject: string,
+  use: Use,
+  presets: Presets,
+): { order: number | undefined; options: unknown } | undefined {
+  let options = use.options === undefined ? {} : use.options;
+  let { order, preset } = commonOptionsOf(subject, use);
+  if (isPlainObject(options)) {
+    const { enabled, ...defaults } = preset === undefined ? {} : sectionFor(subject, use, preset, presets);
+    if (enabled === false) return undefined;
+    order ??= commonOptionsOf(subject, { ...use, options: defaults }).order;
+    // An option left undefined yields to the preset. Otherwise it stays, for a schema that refuses it.
+    const written = Object.entries(options).filter(
+      ([key, value]) => value !== undefined || !(key in defaults),
+    );
+    const merged = [...Object.entries(defaults), ...written];
+    options = Object.fromEntries(merged.filter(([key]) => !Object.hasOwn(commonSchema.shape, key)));
+  }
+  const { schema } = use.definition;
+  return { order, options: (schema && checkOptions(subject, schema, options)) ?? options };
+}

@@ -1,0 +1,66 @@
+import { from, isObservable, mergeMap, Observable, of, throwError } from 'rxjs';
+import { isAsyncIterable, isPromise, isThenable, shapeOf, type CallShape } from './shape.js';
+import { deferIterable, interceptIterable } from './streams.js';
+
+type KnownOrNot = CallShape | 'unknown';
+
+// Anything but a plain iterable gets a wrapper, so that later links recognise it by `shapeOf`.
+function toIterable(value: unknown): AsyncIterable<unknown> {
+  if (isAsyncIterable(value)) {
+    return shapeOf(value) === 'iterable' ? value : interceptIterable(value, (pull) => pull());
+  }
+  if (isPromise(value)) return deferIterable(() => value.then(toIterable));
+  return (async function* () {
+    yield value;
+  })();
+}
+
+function toObservable(value: unknown): Observable<unknown> {
+  if (isObservable(value)) {
+    return shapeOf(value) === 'observable'
+      ? value
+      : new Observable((subscriber) => value.subscribe(subscriber));
+  }
+  return isPromise(value) ? from(value).pipe(mergeMap(toObservable)) : of(value);
+}
+
+/** `value` in the given shape. A stream gets it as its one item, unless it is such a stream already. */
+export function resolveIn(shape: KnownOrNot, value: unknown): unknown {
+  switch (shape) {
+    case 'promise':
+      return isThenable(value) ? value : Promise.resolve(value);
+    case 'observable':
+      return toObservable(value);
+    case 'iterable':
+      return toIterable(value);
+    default:
+      return value;
+  }
+}
+
+export function rejectIn(shape: KnownOrNot, error: unknown): unknown {
+  switch (shape) {
+    case 'promise':
+      return Promise.reject(error);
+    case 'observable':
+      return throwError(() => error);
+    case 'iterable':
+      return deferIterable(() => Promise.reject(error));
+    default:
+      throw error;
+  }
+}
+
+/** Runs `proceed` once `pending` has resolved, unless the stream's consumer has left by then. */
+export function continueIn<Value>(
+  shape: Exclude<CallShape, 'value'>,
+  pending: PromiseLike<Value>,
+  proceed: (value: Value) => unknown,
+): unknown {
+  const promise = Promise.resolve(pending);
+  if (shape === 'promise') return promise.then(proceed);
+  // A stream may be consumed late or never, and reports the failure when it is.
+  promise.catch(() => undefined);
+  if (shape === 'iterable') return deferIterable(async () => toIterable(proceed(await promise)));
+  return from(promise).pipe(mergeMap((value) => toObservable(proceed(value))));
+}

@@ -1,0 +1,35 @@
+import { WeavingError } from '../weaving.error.js';
+import { shapeOfEmittedType, shapeOfFunction, type CallShape } from './shape.js';
+
+const STATED_SHAPE = Symbol.for('nestjs-weft:shape');
+const SHAPES: readonly CallShape[] = ['promise', 'observable', 'iterable', 'value'];
+
+/** States a method's shape where neither `async` nor its emitted return type shows it. */
+export function Returns(shape: CallShape): MethodDecorator {
+  return (prototype, key) => {
+    if (!SHAPES.includes(shape)) {
+      throw new WeavingError(
+        `${prototype.constructor.name}.${String(key)} has @Returns('${shape}'). Use one of: ${SHAPES.join(', ')}.`,
+      );
+    }
+    Reflect.defineMetadata(STATED_SHAPE, shape, prototype, key);
+  };
+}
+
+/** The shape that a member is known to have before it has run: by `@Returns`, `async`, or its emitted type. */
+export function declaredShape(
+  prototype: object,
+  key: string | symbol,
+  implementation: object | undefined,
+  kind: 'method' | 'getter',
+): CallShape | undefined {
+  const own = Reflect.getOwnMetadata(STATED_SHAPE, prototype, key) as CallShape | undefined;
+  return (
+    own ??
+    (implementation && shapeOfFunction(implementation)) ??
+    (Reflect.getMetadata(STATED_SHAPE, prototype, key) as CallShape | undefined) ??
+    shapeOfEmittedType(
+      Reflect.getMetadata(kind === 'method' ? 'design:returntype' : 'design:type', prototype, key),
+    )
+  );
+}

@@ -1,0 +1,129 @@
+import { Injectable, Logger, type OnApplicationShutdown, type OnModuleInit, type Type } from '@nestjs/common';
+import { ModulesContainer } from '@nestjs/core';
+import { checkOptions } from '../options/check-options.js';
+import { planAdvice, type Plan } from './advice-planner.js';
+import { AspectCatalog } from './aspect-catalog.js';
+import type { AspectUse, Use } from './aspect-use.js';
+import type { Next } from './call.js';
+import { inShape } from './chain.js';
+import { checkMethodUses } from './check-placement.js';
+import { Discovery } from './discovery.js';
+import type { JoinPoint } from './join-point.js';
+import { NestContainer } from './nest-container.js';
+import { announceWeaver, WEAVER, type Adopter } from './ownership.js';
+import { usesSchema, type CheckedPointcut } from './pointcuts.js';
+import type { Presets } from './presets.js';
+import { WeavingError } from './weaving.error.js';
+import type { MethodDescription } from './woven-class.js';
+
+export interface WeavingOptions {
+  readonly pointcuts: readonly CheckedPointcut[];
+  readonly presets: Presets;
+}
+
+/** Weaves the aspects of one app into its providers and controllers. */
+@Injectable()
+export class Weaver implements OnModuleInit, OnApplicationShutdown {
+  /** @internal What woven instances are handed. It has no lifecycle hooks for Nest to run a second time. */
+  readonly handle: Adopter = {
+    adopt: (instance) => this.adopt(instance),
+    search: (thoroughly) => {
+      if (thoroughly || !this.initialised) this.discovery.scan();
+    },
+  };
+  /** @internal As of module init. */
+  wovenMethods = 0;
+  private readonly catalog: AspectCatalog;
+  private readonly discovery: Discovery;
+  private readonly withdraw: () => void;
+  private readonly matched = new Set<CheckedPointcut>();
+  private options: WeavingOptions | undefined;
+  private initialised = false;
+
+  // Every woven provider waits for the weaver, so it must itself wait for nothing of the user's.
+  constructor(modules: ModulesContainer) {
+    const container = new NestContainer(modules);
+    this.catalog = new AspectCatalog(container);
+    this.discovery = new Discovery(container, {
+      pointcutUses: (type, methodName) => this.pointcutUses(type, methodName),
+      plan: (uses, joinPoint) => this.plan(uses, joinPoint),
+    });
+    if (container.registrations().filter(({ token }) => token === WEAVER).length > 1) {
+      throw new WeavingError(
+        'AopModule is imported with options more than once. Keep one forRoot() or forRootAsync(), in the root module.',
+      );
+    }
+    this.withdraw = announceWeaver(this.handle);
+    this.discovery.scan();
+  }
+
+  /** Every woven method with its aspects, outermost first. */
+  describe(): MethodDescription[] {
+    this.discovery.scan();
+    return this.discovery.classes.flatMap((woven) => woven.weave());
+  }
+
+  /**
+   * Makes the aspects of an object run in this app, where Nest did not make it. Returns the same object.
+   * With `pointcuts: false` it gets only the aspects of its decorators.
+   */
+  adopt<Instance extends object>(
+    instance: Instance,
+    { pointcuts = true }: { pointcuts?: boolean } = {},
+  ): Instance {
+    if (typeof instance !== 'object' || instance === null) {
+      throw new WeavingError(`Weaver.adopt() needs an instance of a class, but got ${typeof instance}.`);
+    }
+    this.catalog.markConstructed(instance);
+    this.discovery.bind(instance, pointcuts);
+    return instance;
+  }
+
+  /** Puts aspects around `next`, for an aspect that applies others to a part of its work. */
+  wrap(uses: readonly AspectUse<never>[], joinPoint: JoinPoint, next: Next): Next {
+    const checked = checkOptions(`The list of aspects for ${joinPoint.label}`, usesSchema, uses);
+    checkMethodUses(checked, joinPoint.label);
+    return this.plan(checked, joinPoint).advice.reduceRight<Next>(
+      (inner, advice) => inShape(joinPoint.shape, (call) => advice(call, inner)),
+      next,
+    );
+  }
+
+  /** @internal Runs while Nest constructs the providers, and so before it registers any route. */
+  configure(options: WeavingOptions): void {
+    this.options = options;
+    for (const woven of this.discovery.classes) woven.install();
+    this.discovery.scan();
+  }
+
+  onModuleInit(): void {
+    this.wovenMethods = this.describe().length;
+    this.initialised = true;
+    for (const pointcut of this.options?.pointcuts ?? []) {
+      if (this.matched.has(pointcut)) continue;
+      new Logger(Weaver.name).warn(
+        `The pointcut ${pointcut.label} selects no method of any provider or controller.`,
+      );
+    }
+  }
+
+  onApplicationShutdown(): void {
+    this.withdraw();
+  }
+
+  private pointcutUses(type: Type, methodName: string): Use[] {
+    return (this.options?.pointcuts ?? []).flatMap((pointcut) => {
+      if (!pointcut.selects({ type, className: type.name, methodName })) return [];
+      this.matched.add(pointcut);
+      return pointcut.uses;
+    });
+  }
+
+  private plan(uses: readonly Use[], joinPoint: JoinPoint): Plan {
+    if (this.options !== undefined) return planAdvice(uses, joinPoint, this.catalog, this.options.presets);
+    throw new WeavingError(
+      `${joinPoint.label} was called before AopModule.forRootAsync() had its options, so its aspects do not exist yet. ` +
+        'Move the call to onModuleInit(), or take the aspects off a method that the options factory needs.',
+    );
+  }
+}

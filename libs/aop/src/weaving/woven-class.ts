@@ -1,0 +1,142 @@
+import type { Type } from '@nestjs/common';
+import type { Plan } from './advice-planner.js';
+import type { Use } from './aspect-use.js';
+import { composeChain, type Entry } from './chain.js';
+import { checkClassUses, checkMethodUses } from './check-placement.js';
+import { declarationsOf, type Site } from './declarations.js';
+import { shapeOfSite } from './dispatcher.js';
+import { declaredUses, widen } from './effective-uses.js';
+import { ensureSites } from './install.js';
+import { MethodJoinPoint, type JoinPoint } from './join-point.js';
+import { definerOf, isOrdinaryMethod, lineageOf, membersOf, type Member } from './members.js';
+import type { Owner } from './ownership.js';
+import { WeavingError } from './weaving.error.js';
+
+/** One method's chain. */
+export interface MethodDescription {
+  /** `Class.method`. */
+  method: string;
+  /** Outermost first. */
+  aspects: string[];
+  /** The aspects that a disabled preset or pointcut leaves out, where there are any. */
+  disabled?: string[];
+}
+
+/** What a class needs of its app. */
+export interface WeavingRules {
+  pointcutUses(type: Type, methodName: string): Use[];
+  plan(uses: readonly Use[], joinPoint: JoinPoint): Plan;
+  isScoped(type: Type): boolean;
+}
+
+interface Chain {
+  readonly joinPoint: MethodJoinPoint;
+  readonly plan: Plan;
+  entry?: Entry;
+}
+
+/** One class in one app: the chains of its methods. */
+export class WovenClass implements Owner {
+  // Private names keep the whole app out of any deep comparison or dump of an instance.
+  readonly #lineage: readonly object[];
+  readonly #type: Type;
+  readonly #rules: WeavingRules;
+  readonly #chains = new Map<Site, Chain>();
+  readonly #planning = new Set<Site>();
+  #fromPointcuts = new Map<string | symbol, Use[]>();
+
+  constructor(prototype: object, rules: WeavingRules) {
+    this.#lineage = lineageOf(prototype);
+    this.#type = prototype.constructor as Type;
+    this.#rules = rules;
+  }
+
+  get hasSites(): boolean {
+    return this.#lineage.some((prototype) => declarationsOf(prototype) !== undefined);
+  }
+
+  /** Puts dispatchers where no decorator has: on what pointcuts select, and on overrides of protected methods. */
+  install(): void {
+    const members = membersOf(this.#lineage);
+    this.#fromPointcuts = new Map(
+      members
+        .filter(isOrdinaryMethod)
+        .map(({ key }) => [key, this.#rules.pointcutUses(this.#type, key as string)] as const)
+        .filter(([, uses]) => uses.length > 0),
+    );
+    if (this.#fromPointcuts.size === 0 && !this.hasSites) return;
+    const isAdvised = (member: Member): boolean =>
+      this.#usesOf(definerOf(this.#lineage, member)!, member).length > 0;
+    ensureSites(this.#lineage, members.filter(isAdvised));
+  }
+
+  entryFor(site: Site): Entry {
+    const chain = this.#chainOf(site);
+    return (chain.entry ??=
+      chain.plan.advice.length === 0
+        ? (target, args) => site.terminal.apply(target, args)
+        : composeChain(chain.plan.advice, site.terminal, chain.joinPoint));
+  }
+
+  /** Checks every use, builds every chain that is still missing, and lists those that callers reach. */
+  weave(): MethodDescription[] {
+    this.#lineage.forEach(checkClassUses);
+    const sites = this.#lineage.flatMap((prototype) =>
+      [...(declarationsOf(prototype)?.sites.values() ?? [])].flat(),
+    );
+    return sites.flatMap((site) => {
+      const { joinPoint, plan } = this.#chainOf(site);
+      if (definerOf(this.#lineage, site) !== site.prototype) return [];
+      if (plan.aspects.length + plan.disabled.length === 0) return [];
+      const method = site.kind === 'setter' ? `${joinPoint.label} (setter)` : joinPoint.label;
+      return [
+        {
+          method,
+          aspects: [...plan.aspects],
+          ...(plan.disabled.length > 0 && { disabled: [...plan.disabled] }),
+        },
+      ];
+    });
+  }
+
+  #usesOf(definer: object, member: Member): Use[] {
+    // A method borrowed from an unrelated class keeps that class's aspects.
+    if (!this.#lineage.includes(definer)) return declaredUses(lineageOf(definer), definer, member);
+    const declared = declaredUses(this.#lineage, definer, member);
+    const selected = this.#fromPointcuts.get(member.key);
+    return selected && definerOf(this.#lineage, member) === definer ? widen(declared, selected) : declared;
+  }
+
+  #chainOf(site: Site): Chain {
+    let chain = this.#chains.get(site);
+    if (chain === undefined) this.#chains.set(site, (chain = this.#build(site)));
+    return chain;
+  }
+
+  #build(site: Site): Chain {
+    const { key, kind, implementation } = site;
+    const isScoped = (): boolean => this.#rules.isScoped(this.#type);
+    const joinPoint = new MethodJoinPoint(
+      this.#type,
+      String(key),
+      kind,
+      implementation,
+      shapeOfSite(site),
+      isScoped,
+    );
+    if (this.#planning.has(site)) {
+      throw new WeavingError(
+        `${joinPoint.label} was called by an aspect's advise() while its own chain was being built. ` +
+          'Make that call in the advice that advise() returns, or keep the aspect off this method.',
+      );
+    }
+    this.#planning.add(site);
+    try {
+      if (this.#chains.size === 0) this.#lineage.forEach(checkClassUses);
+      checkMethodUses([...site.uses, ...(this.#fromPointcuts.get(key) ?? [])], joinPoint.label);
+      return { joinPoint, plan: this.#rules.plan(this.#usesOf(site.prototype, site), joinPoint) };
+    } finally {
+      this.#planning.delete(site);
+    }
+  }
+}
