@@ -1,4 +1,5 @@
 import { readFileSync, statSync } from 'node:fs';
+import { LineCounter } from 'yaml';
 import { decode } from './decode.js';
 import { DocumentError } from './document.error.js';
 import { parseJson } from './parse-json.js';
@@ -28,6 +29,13 @@ function isJson(text: string, fileName: string): boolean {
   return /\.json[c5]?$/i.test(fileName) || (!/\.ya?ml$/i.test(fileName) && /^\s*[{/]/.test(text));
 }
 
+function lineFinder(text: string): (offset: number) => number {
+  const lines = new LineCounter();
+  lines.addNewLine(0);
+  for (const { index } of text.matchAll(/\n/g)) lines.addNewLine(index + 1);
+  return (offset) => lines.linePos(offset).line;
+}
+
 function offsetOf(root: Tree, path: readonly PropertyKey[]): number {
   let tree = root;
   for (const key of path) {
@@ -46,7 +54,7 @@ function offsetOf(root: Tree, path: readonly PropertyKey[]): number {
 export function parseDocument(bytes: Uint8Array, fileName: string): Document {
   checkSize(bytes.length, fileName);
   const text = decode(bytes);
-  const lineAt = (offset: number): number => text.slice(0, offset).split('\n').length;
+  const lineAt = lineFinder(text);
   try {
     if (text.includes('\0'))
       throw new TextError(text.indexOf('\0'), 'this is not text. Save the file as UTF-8.');

@@ -1,0 +1,120 @@
+import { z } from 'zod';
+import {
+  checkWith,
+  findWord,
+  isRecord,
+  nameSchema,
+  percentSchema,
+  wordSchema,
+} from '../definition/values.js';
+import { eitherSpelling } from './spelling.js';
+
+const switchSchema = z
+  .custom(
+    (value) => typeof value === 'boolean' || findWord(value, ['true', 'false']),
+    'expected true or false',
+  )
+  .transform((value) => value === true || findWord(value, ['true']) !== undefined);
+
+export const namesSchema: z.ZodType<ReadonlySet<string>> = z
+  .array(z.union([z.string(), nameSchema], 'expected a name'))
+  .default([])
+  .transform((names) => new Set(names));
+
+const requirementSchema = wordSchema(['Any', 'All']).default('Any');
+
+const filtersSchema = z
+  .array(
+    eitherSpelling({
+      name: nameSchema,
+      parameters: z.custom<Record<string, unknown>>(isRecord, 'expected an object').default({}),
+    }),
+  )
+  .default([]);
+
+const variantSchema = eitherSpelling({
+  name: nameSchema,
+  configuration_value: z.unknown().optional(),
+  status_override: wordSchema(['None', 'Enabled', 'Disabled']).default('None'),
+});
+
+const rangeSchema = eitherSpelling({ variant: nameSchema, from: percentSchema, to: percentSchema }).refine(
+  ({ from, to }) => from <= to,
+  "'from' must not be above 'to'",
+);
+
+const allocationSchema = eitherSpelling({
+  default_when_enabled: nameSchema.optional(),
+  default_when_disabled: nameSchema.optional(),
+  user: z.array(eitherSpelling({ variant: nameSchema, users: namesSchema })).default([]),
+  group: z.array(eitherSpelling({ variant: nameSchema, groups: namesSchema })).default([]),
+  percentile: z.array(rangeSchema).default([]),
+  seed: z.union([z.string(), nameSchema], 'expected text').optional(),
+});
+
+const inBothSpellings = {
+  description: z.unknown().optional(),
+  display_name: z.unknown().optional(),
+  telemetry: z.unknown().optional(),
+  variants: z.array(variantSchema).default([]),
+  allocation: allocationSchema.prefault({}),
+};
+
+/** A flag, whichever way it was spelled. */
+export interface FlagDefinition {
+  readonly enabled: boolean;
+  readonly requirement: 'Any' | 'All';
+  readonly filters: z.output<typeof filtersSchema>;
+  /** Where the filters stand in the flag as it was written. */
+  readonly filtersPath: readonly string[];
+  readonly variants: readonly z.output<typeof variantSchema>[];
+  readonly allocation: z.output<typeof allocationSchema>;
+}
+
+/** An entry of `feature_management.feature_flags`. */
+export const listedFlagSchema: z.ZodType<FlagDefinition> = eitherSpelling({
+  id: nameSchema,
+  enabled: switchSchema.default(false),
+  conditions: eitherSpelling({ requirement_type: requirementSchema, client_filters: filtersSchema }).prefault(
+    {},
+  ),
+  ...inBothSpellings,
+}).transform(({ enabled, conditions, variants, allocation }) => ({
+  enabled,
+  requirement: conditions.requirement_type,
+  filters: conditions.client_filters,
+  filtersPath: ['conditions', 'client_filters'],
+  variants,
+  allocation,
+}));
+
+const enabledForSchema = z.unknown().transform((input, context) => {
+  return Array.isArray(input)
+    ? checkWith(filtersSchema, input, context)
+    : checkWith(switchSchema, input, context);
+});
+
+const dotnetFlagSchema = eitherSpelling({
+  EnabledFor: enabledForSchema.default(false),
+  RequirementType: requirementSchema,
+  Status: wordSchema(['Conditional', 'Disabled']).default('Conditional'),
+  ...inBothSpellings,
+}).transform(({ EnabledFor, RequirementType, Status, variants, allocation }): FlagDefinition => {
+  const filters = Array.isArray(EnabledFor) ? EnabledFor : [];
+  // In this spelling a flag without filters is off.
+  const enabled = Status !== 'Disabled' && (EnabledFor === true || filters.length > 0);
+  return {
+    enabled,
+    requirement: RequirementType,
+    filters,
+    filtersPath: ['EnabledFor'],
+    variants,
+    allocation,
+  };
+});
+
+/** A value under .NET's `FeatureManagement`: true, false, or an object with `EnabledFor`. */
+export const namedFlagSchema: z.ZodType<FlagDefinition> = z.unknown().transform((input, context) => {
+  const flag = isRecord(input) ? input : { EnabledFor: checkWith(switchSchema, input, context) === true };
+  return checkWith(dotnetFlagSchema, flag, context);
+});
