@@ -109,7 +109,7 @@ export function isMode<Mode extends BuiltInSelect['mode']>(
 
 // Thirds are usually written as 33%, three times.
 const ROUNDING_PER_WEIGHT = 0.5;
-const weightsByKey = recordOf(weightSchema);
+export const weightsByKey = recordOf(weightSchema);
 
 export const weightsSchema: z.ZodType<Record<string, number>> = z
   .unknown()

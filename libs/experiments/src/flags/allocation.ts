@@ -20,7 +20,7 @@ const ON: Outcome = { enabled: true, variant: undefined };
 
 export interface Allocation {
   readonly whenDisabled: Outcome;
-  whenEnabled(subject: Subject): Outcome;
+  readonly whenEnabled: (subject: Subject) => Outcome;
 }
 
 function frozen<Value>(value: Value): Value {

@@ -1,0 +1,72 @@
+import { Injectable } from '@nestjs/common';
+import { currentContext, dependOn, type Dependency } from 'nestjs-weft';
+import { OFF, type FlagVariant, type Outcome } from './allocation.js';
+import type { Subject } from './filters/filter.js';
+import { FlagStore } from './flag-store.js';
+
+/** Whom to evaluate a flag for, in place of the current caller. */
+export interface FlagTarget {
+  userId?: string | undefined;
+  groups?: readonly string[] | undefined;
+}
+
+function subjectOf(target: FlagTarget | undefined): Subject | undefined {
+  const [userId, groups] = [target?.userId ?? undefined, target?.groups ?? undefined];
+  if (userId === undefined && groups === undefined) return undefined;
+  // Ids are often numbers at run time.
+  return { identity: userId === undefined ? undefined : String(userId), groups: groups ?? [] };
+}
+
+/** One question to a flag. A cached result that asked it holds for as long as the answer stays the same. */
+class Question implements Dependency {
+  constructor(
+    private readonly store: FlagStore,
+    private readonly name: string,
+    private readonly subject: Subject | undefined,
+  ) {}
+
+  answer(): Outcome {
+    return this.store.get(this.name)?.(this.subject ?? currentContext()) ?? OFF;
+  }
+
+  current(): unknown {
+    try {
+      return this.answer();
+    } catch (error) {
+      return error;
+    }
+  }
+}
+
+/** Feature flags in Microsoft's Feature Management schema. The user and the groups come from the context. */
+@Injectable()
+export class FeatureFlags {
+  constructor(private readonly store: FlagStore) {}
+
+  /** Whether a flag is on. An unknown flag is off. @throws InvalidFlagError */
+  isEnabled(name: string, target?: FlagTarget): boolean {
+    return this.evaluate(name, target).enabled;
+  }
+
+  /** The variant that a flag allocates, if any. @throws InvalidFlagError */
+  variant<Value = unknown>(name: string, target?: FlagTarget): FlagVariant<Value> | undefined {
+    return this.evaluate(name, target).variant as FlagVariant<Value> | undefined;
+  }
+
+  /** Whether there is a flag of this name, valid or not. */
+  has(name: string): boolean {
+    dependOn({ current: () => this.store.get(name) !== undefined });
+    return this.store.get(name) !== undefined;
+  }
+
+  /** The names of all flags. */
+  names(): string[] {
+    return this.store.names();
+  }
+
+  private evaluate(name: string, target: FlagTarget | undefined): Outcome {
+    const question = new Question(this.store, name, subjectOf(target));
+    dependOn(question);
+    return question.answer();
+  }
+}

@@ -1,0 +1,32 @@
+import { Injectable, SetMetadata, type Type } from '@nestjs/common';
+import { WeavingError, type CallContext } from 'nestjs-weft';
+
+/** What a filter is told: the flag, whom it is evaluated for, and the rest of the call's context. */
+export interface FilterContext extends Pick<CallContext, 'principal' | 'tenant' | 'groups' | 'attributes'> {
+  readonly flag: string;
+  readonly userId: string | undefined;
+}
+
+/** A provider that flags can name among their filters. */
+export interface FeatureFilter<Parameters = Record<string, unknown>> {
+  /** Must answer at once. Only `true` passes. */
+  evaluate(parameters: Parameters, context: FilterContext): boolean;
+}
+
+const FILTER_NAME = Symbol.for('nestjs-weft:feature-filter');
+
+/** Marks a provider as the filter of this name. */
+export function FeatureFilter(name: string): (type: Type<FeatureFilter<never>>) => void {
+  return (type) => {
+    if (typeof name !== 'string' || name.trim() === '') {
+      throw new WeavingError(`@FeatureFilter on ${type.name} needs a name, as in @FeatureFilter('Browser').`);
+    }
+    SetMetadata(FILTER_NAME, name)(type);
+    if (!Reflect.hasOwnMetadata('__injectable__', type)) Injectable()(type);
+  };
+}
+
+export function filterNameOf(type: unknown): string | undefined {
+  const name: unknown = typeof type === 'function' ? Reflect.getMetadata(FILTER_NAME, type) : undefined;
+  return typeof name === 'string' ? name : undefined;
+}
