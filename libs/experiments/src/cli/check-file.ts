@@ -27,34 +27,51 @@ export interface Verdict {
   readonly contents: { experiments?: Record<string, CheckedSettings>; flags?: string[] };
 }
 
-function referenceProblems(settings: CheckedSettings, declared: readonly string[] | undefined): SettingsProblem[] {
-  const { controlKey = 'control', trials = {} } = settings;
-  const problems = checkAgainstTrials(settings, new Set([controlKey, ...(declared ?? []), ...Object.keys(trials)]));
-  // The code may declare metrics and trials that this file only mentions.
-  return problems.filter(({ path }) =>
-    path.at(-1) === 'metric' && path.at(-2) !== 'weights' ? settings.metrics !== undefined : declared !== undefined,
-  );
+const looksLikeTypo = ({ message }: SettingsProblem): boolean => message.includes('Did you mean');
+
+type Findings = Record<'errors' | 'warnings', SettingsProblem[]>;
+
+// The code may declare modes, trials and metrics that a file only mentions.
+function examine(
+  settings: CheckedSettings,
+  ownModes: readonly string[],
+  declared?: readonly string[],
+): Findings {
+  const findings: Findings = { errors: [], warnings: [] };
+  const { controlKey = 'control', trials = {}, metrics, select } = settings;
+  const keys = new Set([controlKey, ...(declared ?? []), ...Object.keys(trials)]);
+  for (const problem of checkAgainstTrials(settings, keys)) {
+    const allAreKnown = (problem.message.startsWith('unknown metric') ? metrics : declared) !== undefined;
+    if (allAreKnown) findings.errors.push(problem);
+    else if (looksLikeTypo(problem)) findings.warnings.push(problem);
+  }
+  const modes = [...BUILT_IN_MODES, ...ownModes];
+  if (select !== undefined && findWord(select.mode, modes) === undefined) {
+    const message = `unknown mode. ${suggest(select.mode, modes)} If the app defines it, pass --mode.`;
+    const problem = { path: ['select', 'mode'], message };
+    findings[ownModes.length > 0 || looksLikeTypo(problem) ? 'errors' : 'warnings'].push(problem);
+  }
+  return findings;
 }
 
 function checkExperiments(document: Document, facts: AppFacts, verdict: Verdict): void {
   const experiments = experimentsIn(document, true);
-  const modes = [...BUILT_IN_MODES, ...facts.modes];
   for (const [name, settings] of experiments) {
-    const describe = ({ path, message }: SettingsProblem): string =>
-      describeProblem(document, { path: ['experiments', name, ...path], message });
-    verdict.errors.push(...referenceProblems(settings, facts.trials.get(name)).map(describe));
-    const mode = settings.select?.mode;
-    if (mode === undefined || findWord(mode, modes) !== undefined) continue;
-    const hint = suggest(mode, modes);
-    const isFault = facts.modes.length > 0 || hint.startsWith('Did you mean');
-    const message = `unknown mode. ${hint} If the app defines it, pass --mode.`;
-    (isFault ? verdict.errors : verdict.warnings).push(describe({ path: ['select', 'mode'], message }));
+    const findings = examine(settings, facts.modes, facts.trials.get(name));
+    for (const kind of ['errors', 'warnings'] as const) {
+      for (const { path, message } of findings[kind]) {
+        verdict[kind].push(describeProblem(document, { path: ['experiments', name, ...path], message }));
+      }
+    }
   }
   verdict.contents.experiments = Object.fromEntries(experiments);
 }
 
 function checkFlags(document: Document, facts: AppFacts, verdict: Verdict): void {
-  const { flags, problems } = compileFlags(document, new Map(facts.filters.map((name) => [name, () => always])));
+  const { flags, problems } = compileFlags(
+    document,
+    new Map(facts.filters.map((name) => [name, () => always])),
+  );
   for (const problem of problems) verdict.errors.push(problem);
   verdict.contents.flags = [...flags.keys()];
 }

@@ -23,12 +23,18 @@ function addTrials(text: string, earlier: Trials[] = []): Trials[] {
 function summary({ experiments, flags }: Verdict['contents']): string {
   const count = (names: string[] | undefined, noun: string): string[] =>
     names === undefined ? [] : [`${names.length} ${noun}${names.length === 1 ? '' : 's'}`];
-  return [...count(experiments && Object.keys(experiments), 'experiment'), ...count(flags, 'flag')].join(', ');
+  return [...count(experiments && Object.keys(experiments), 'experiment'), ...count(flags, 'flag')].join(
+    ', ',
+  );
 }
 
 function run(files: string[], { mode = [], filter = [], trials = [], print }: CheckOptions): void {
   for (const file of files) {
-    const { errors, warnings, contents } = checkFile(file, { modes: mode, filters: filter, trials: new Map(trials) });
+    const { errors, warnings, contents } = checkFile(file, {
+      modes: mode,
+      filters: filter,
+      trials: new Map(trials),
+    });
     for (const warning of warnings) console.error(`warning: ${warning}`);
     for (const error of errors) console.error(error);
     if (errors.length > 0) process.exitCode = 1;
@@ -40,7 +46,11 @@ export function checkCommand(): Command {
   return new Command('check')
     .description('check experiments files and flags files, in YAML or JSON')
     .argument('<file...>')
-    .option('--trials <experiment=keys>', "the trials in an experiment's code, to find unknown ones", addTrials)
+    .option(
+      '--trials <experiment=keys>',
+      "the trials in an experiment's code, to find unknown ones",
+      addTrials,
+    )
     .option('--mode <names>', "the app's own selection modes", addNames)
     .option('--filter <names>', "the app's own flag filters", addNames)
     .option('--print', 'print the settings as they were read, in JSON')

@@ -4,7 +4,11 @@ import { settingsSchema, shadowOptionsSchema } from '../definition/settings.js';
 import { anyCasePattern } from '../definition/values.js';
 
 function convert(schema: z.ZodType): object {
-  const { $schema: _, ...json } = z.toJSONSchema(schema, { target: 'draft-7', io: 'input', unrepresentable: 'any' });
+  const { $schema: _, ...json } = z.toJSONSchema(schema, {
+    target: 'draft-7',
+    io: 'input',
+    unrepresentable: 'any',
+  });
   return json;
 }
 
@@ -32,7 +36,10 @@ export function experimentsJsonSchema(): object {
       $schema: { type: 'string' },
       experiments: {
         description: 'Settings by the name of the experiment. Each replaces the same setting in the code.',
-        anyOf: [{ type: 'object', additionalProperties: { $ref: '#/definitions/settings' } }, { type: 'null' }],
+        anyOf: [
+          { type: 'object', additionalProperties: { $ref: '#/definitions/settings' } },
+          { type: 'null' },
+        ],
       },
       feature_management: { type: 'object' },
       FeatureManagement: { type: 'object' },

@@ -67,11 +67,12 @@ export function compileAllocation(id: string, flag: FlagDefinition, warn: Warn):
   const hint = allocation.seed ?? `allocation\n${id}`;
   const personal = byUser.length + byGroup.length + byPercentile.length > 0;
 
-  function allocate({ identity, groups }: Subject): Outcome {
+  function allocate({ identity, groups, given }: Subject): Outcome {
     for (const { users, gives } of byUser) if (identity !== undefined && users.has(identity)) return gives;
     for (const rule of byGroup) if (isInAny(groups, rule.groups)) return rule.gives;
-    // Microsoft's libraries give no percentile to a caller about whom nothing is known.
-    if (byPercentile.length === 0 || (identity === undefined && groups.length === 0)) return byDefault;
+    // Microsoft's libraries give no percentile to a call that has no targeting context.
+    if (byPercentile.length === 0 || (!given && identity === undefined && groups.length === 0))
+      return byDefault;
     const place = percentileOf(identity, hint);
     for (const { from, to, gives } of byPercentile)
       if (place >= from && (place < to || to === 100)) return gives;

@@ -10,11 +10,10 @@ export interface FlagTarget {
   groups?: readonly string[] | undefined;
 }
 
-function subjectOf(target: FlagTarget | undefined): Subject | undefined {
-  const [userId, groups] = [target?.userId ?? undefined, target?.groups ?? undefined];
-  if (userId === undefined && groups === undefined) return undefined;
+function subjectOf({ userId, groups }: FlagTarget): Subject {
   // Ids are often numbers at run time.
-  return { identity: userId === undefined ? undefined : String(userId), groups: groups ?? [] };
+  const identity = userId === undefined || userId === null ? undefined : String(userId);
+  return { identity, groups: groups ?? [], given: true };
 }
 
 /** One question to a flag. A cached result that asked it holds for as long as the answer stays the same. */
@@ -65,7 +64,7 @@ export class FeatureFlags {
   }
 
   private evaluate(name: string, target: FlagTarget | undefined): Outcome {
-    const question = new Question(this.store, name, subjectOf(target));
+    const question = new Question(this.store, name, target ? subjectOf(target) : undefined);
     dependOn(question);
     return question.answer();
   }

@@ -58,7 +58,9 @@ export class FlagStore implements OnModuleInit, OnModuleDestroy {
   health(): HealthFinding {
     if (this.option === undefined) return { status: 'up', details: {} };
     const path = typeof this.option === 'string' ? this.option : '';
-    const faults = this.compiled.problems.slice(0, MOST_REPORTED).map((line) => basename(path) + line.slice(path.length));
+    const faults = this.compiled.problems
+      .slice(0, MOST_REPORTED)
+      .map((line) => basename(path) + line.slice(path.length));
     const problems = this.file?.problem === undefined ? faults : [this.file.problem, ...faults];
     const status = problems.length === 0 ? 'up' : 'degraded';
     return { status, details: { flags: { status, count: this.compiled.flags.size, problems } } };
@@ -67,6 +69,7 @@ export class FlagStore implements OnModuleInit, OnModuleDestroy {
   private take(source: { value: unknown }): void {
     this.compiled = compileFlags(source, this.filters);
     this.source = source;
-    if (this.started) for (const line of this.compiled.problems.slice(0, MOST_REPORTED)) this.logger.warn(line);
+    if (this.started)
+      for (const line of this.compiled.problems.slice(0, MOST_REPORTED)) this.logger.warn(line);
   }
 }

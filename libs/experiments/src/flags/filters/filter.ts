@@ -4,6 +4,8 @@ import type { SettingsProblem } from '../../definition/problem.js';
 export interface Subject {
   readonly identity: string | undefined;
   readonly groups: readonly string[];
+  /** Whether it was passed in, and is not the context. */
+  readonly given?: boolean;
 }
 
 export type Condition = (subject: Subject) => boolean;

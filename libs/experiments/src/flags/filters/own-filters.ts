@@ -59,13 +59,18 @@ export function findOwnFilters(modules: ModulesContainer, resolved: boolean): Fi
   const filters = new Map<string, FilterCompiler>();
   for (const wrapper of [...modules.values()].flatMap(({ providers }) => [...providers.values()])) {
     const instance: unknown = wrapper.instance;
-    const prototype = typeof instance === 'object' && instance !== null ? (Object.getPrototypeOf(instance) as object | null) : null;
+    const prototype =
+      typeof instance === 'object' && instance !== null
+        ? (Object.getPrototypeOf(instance) as object | null)
+        : null;
     const type = [wrapper.metatype, prototype?.constructor].find(filterNameOf) as Type | undefined;
     if (type === undefined || wrapper.isAlias) continue;
     const name = filterNameOf(type)!;
     const rival = types.get(filterKey(name)) ?? type;
     if (rival !== type) {
-      throw new WeavingError(`${rival.name} and ${type.name} are both the filter '${name}'. Rename one of them.`);
+      throw new WeavingError(
+        `${rival.name} and ${type.name} are both the filter '${name}'. Rename one of them.`,
+      );
     }
     if (resolved && (wrapper.isTransient || !wrapper.isDependencyTreeStatic())) {
       throw new WeavingError(

@@ -1,0 +1,22 @@
+#!/usr/bin/env node
+import { Command } from 'commander';
+import { checkCommand } from './check.command.js';
+
+const BAD_USAGE = 2;
+
+function withUsageCode(command: Command): Command {
+  command.commands.forEach(withUsageCode);
+  return command.showHelpAfterError('Add --help for the usage.').exitOverride(({ exitCode }) => {
+    process.exit(exitCode === 0 ? 0 : BAD_USAGE);
+  });
+}
+
+const program = new Command('weft').description('Tools of nestjs-weft').addCommand(checkCommand());
+
+// No top-level await, since this file is built as CommonJS too.
+withUsageCode(program)
+  .parseAsync()
+  .catch((error: unknown) => {
+    console.error(error);
+    process.exitCode = 1;
+  });
