@@ -1,1 +1,1 @@
-export {};
+export type { ContextOptions, RequestReader, RpcRequest, Transport } from './context.options.js';

@@ -1,5 +1,12 @@
 import type { Feature } from '../../feature.js';
+import { contextOptionsSchema } from './context.options.js';
+import { Transports } from './transports.js';
 
-export interface ContextModuleOptions {}
+export type { ContextModuleOptions } from './context.options.js';
 
-export const transportsFeature: Feature = { options: {}, aspects: [], providers: [], exports: [] };
+export const transportsFeature: Feature = {
+  options: { context: contextOptionsSchema },
+  aspects: [],
+  providers: [Transports],
+  exports: [],
+};

@@ -1,0 +1,58 @@
+import { z } from 'zod';
+import { functionSchema, optionsObject } from '../../options/check-options.js';
+import type { Principal } from '../caller.js';
+
+/** What brought a call in. GraphQL over HTTP is `'http'`, and over a socket `'graphql-ws'`. */
+export type Transport = 'http' | 'graphql-ws' | 'ws' | 'rpc';
+
+/** What a reader gets on a microservice. It has the shape of Nest's own `REQUEST` there. */
+export interface RpcRequest<Data = unknown, Context = unknown> {
+  readonly data: Data;
+  readonly context: Context;
+  getData(): Data;
+  getContext(): Context;
+}
+
+/**
+ * Reads one fact, synchronously, each time it is needed. `request` is the HTTP request, the WebSocket client,
+ * the GraphQL context's `req` or an {@link RpcRequest}.
+ */
+// oxlint-disable-next-line typescript/no-explicit-any -- as with Nest's getRequest(), only the app knows the type
+export type RequestReader<Fact> = (request: any, transport: Transport) => Fact | null | undefined;
+
+/** Where the facts of a request's context come from. */
+export interface ContextOptions {
+  /** Default: from `request.user`, and none on a microservice. */
+  principal?: RequestReader<Omit<Principal, 'id'> & { id: string | number }>;
+  /** Default: none. */
+  tenant?: RequestReader<string | number>;
+  /** Default: the principal's id. */
+  identity?: RequestReader<string | number>;
+  /** Default: the principal's roles. */
+  groups?: RequestReader<readonly string[]>;
+  /** Default: none. */
+  attributes?: RequestReader<Readonly<Record<string, unknown>>>;
+}
+
+export interface ContextModuleOptions {
+  /** How a request's context is read, or `false` to open none. Default: `true`, which reads `request.user`. */
+  context?: ContextOptions | boolean;
+}
+
+/** The options after checking. */
+export interface CheckedContextOptions {
+  readonly context: ContextOptions | undefined;
+}
+
+const reader = functionSchema<RequestReader<never>>().optional();
+
+export const contextOptionsSchema = z.preprocess(
+  (value) => (value === false ? undefined : value === true || value === undefined ? {} : value),
+  optionsObject({
+    principal: reader,
+    tenant: reader,
+    identity: reader,
+    groups: reader,
+    attributes: reader,
+  }).optional(),
+).prefault(true);
