@@ -1,5 +1,13 @@
-import { Module, type DynamicModule, type InjectionToken, type Provider } from '@nestjs/common';
+import {
+  Inject,
+  Module,
+  Optional,
+  type DynamicModule,
+  type InjectionToken,
+  type Provider,
+} from '@nestjs/common';
 import { checkAopOptions, FEATURES, type AopModuleOptions } from './aop.options.js';
+import { Transports } from './context/transports/transports.js';
 import { AopEvents } from './events/aop-events.js';
 import { AOP_OPTIONS } from './feature.js';
 import { asyncOptionsProvider, type AsyncOptions } from './support/async-options.js';
@@ -46,6 +54,8 @@ function moduleWith(options: Provider, awaited: InjectionToken[]): Omit<DynamicM
 @Module({})
 @NoPointcuts()
 export class AopModule {
+  constructor(@Optional() @Inject(Transports) private readonly transports?: Transports) {}
+
   static forRoot(options?: AopModuleOptions): DynamicModule {
     const provider = { provide: AOP_OPTIONS, useFactory: () => checkAopOptions(options) };
     return { module: AopModule, ...moduleWith(provider, [CONFIGURED, ...ASPECTS]) };
@@ -55,5 +65,10 @@ export class AopModule {
     // The factory may inject a woven provider, which therefore cannot wait for the options.
     const provider = asyncOptionsProvider(AOP_OPTIONS, options, checkAopOptions);
     return { module: AopModule, imports: options.imports ?? [], ...moduleWith(provider, []) };
+  }
+
+  /** @internal */
+  configure(): void {
+    this.transports?.beforeMiddleware();
   }
 }

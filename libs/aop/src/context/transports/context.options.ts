@@ -46,13 +46,15 @@ export interface CheckedContextOptions {
 
 const reader = functionSchema<RequestReader<never>>().optional();
 
-export const contextOptionsSchema = z.preprocess(
-  (value) => (value === false ? undefined : value === true || value === undefined ? {} : value),
-  optionsObject({
-    principal: reader,
-    tenant: reader,
-    identity: reader,
-    groups: reader,
-    attributes: reader,
-  }).optional(),
-).prefault(true);
+export const contextOptionsSchema = z
+  .preprocess(
+    (value) => (value === false ? undefined : value === true || value === undefined ? {} : value),
+    optionsObject({
+      principal: reader,
+      tenant: reader,
+      identity: reader,
+      groups: reader,
+      attributes: reader,
+    }).optional(),
+  )
+  .prefault(true);
