@@ -18,8 +18,8 @@ const TYPES = ['number', 'string', 'bool', 'array', 'null', 'timestamp'];
 
 /** Makes the test of a checked audience. */
 export function compileAudience(audience: Audience): (attributes: unknown) => boolean {
-  const test = sift.createDefaultQueryOperation(audience, null);
-  return sift.createOperationTester(test);
+  // Its types say `sift.default`, but only the import itself is the function both in Node and in a bundle.
+  return (sift as unknown as typeof sift.default)(audience);
 }
 
 function operatorProblem(key: string, operand: unknown): string | undefined {

@@ -37,7 +37,7 @@ export function readMoment(value: unknown): Moment | string {
   if (parts === undefined) {
     const ambiguous = /^\d{1,2}[-/.]\d{1,2}[-/.]\d{2}/.test(text);
     return ambiguous
-      ? `this date is ambiguous: is the day or the month first? ${CURE}`
+      ? `this form of date is ambiguous, since some put the day first and some the month. ${CURE}`
       : `expected a date. ${CURE}`;
   }
   if (parts.hour !== undefined && parts.zone === undefined) {

@@ -78,7 +78,7 @@ export const nameSchema: z.ZodType<string> = z
 
 /** The word among `words` that `value` is, letter case and surrounding spaces aside. */
 export function findWord<Word extends string>(value: unknown, words: readonly Word[]): Word | undefined {
-  const typed = typeof value === 'string' ? value.trim().toLowerCase() : undefined;
+  const typed = typeof value === 'string' ? value.normalize('NFKC').trim().toLowerCase() : undefined;
   return words.find((word) => word.toLowerCase() === typed);
 }
 
