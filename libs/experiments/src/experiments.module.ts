@@ -1,0 +1,50 @@
+import { Module, type DynamicModule, type Provider } from '@nestjs/common';
+import { DiscoveryModule } from '@nestjs/core';
+import { asyncOptionsProvider, NoPointcuts, type AsyncOptions } from 'nestjs-weft';
+import { Experiments } from './experiments.js';
+import { checkExperimentsOptions, FEATURES, type ExperimentsModuleOptions } from './experiments.options.js';
+import { EXPERIMENTS_OPTIONS } from './feature.js';
+import { ExperimentRegistry } from './registry/experiment-registry.js';
+import { ExperimentsHealth } from './registry/experiments-health.js';
+import { TrialFinder } from './registry/trial-finder.js';
+import { Deciders } from './routing/deciders.js';
+import { ExperimentAspect } from './routing/experiment.aspect.js';
+import { SelectionModes } from './selection/modes.js';
+import { ExperimentTelemetry } from './telemetry/experiment-telemetry.js';
+
+const EXPORTED = [Experiments, ExperimentRegistry, ExperimentsHealth, Deciders];
+
+function moduleWith(
+  options: Provider,
+  imports: DynamicModule['imports'] = [],
+): Omit<DynamicModule, 'module'> {
+  return {
+    global: true,
+    imports: [DiscoveryModule, ...imports],
+    providers: [
+      options,
+      ...EXPORTED,
+      TrialFinder,
+      SelectionModes,
+      ExperimentTelemetry,
+      ExperimentAspect,
+      ...FEATURES.flatMap(({ providers }) => providers),
+    ],
+    exports: [...EXPORTED, ...FEATURES.flatMap(({ exports }) => exports)],
+  };
+}
+
+/** Makes `@Experiment` and `provideExperiment` work. Import it once, beside `AopModule`; it is global. */
+@Module({})
+@NoPointcuts()
+export class ExperimentsModule {
+  static forRoot(options?: ExperimentsModuleOptions): DynamicModule {
+    const provider = { provide: EXPERIMENTS_OPTIONS, useFactory: () => checkExperimentsOptions(options) };
+    return { module: ExperimentsModule, ...moduleWith(provider) };
+  }
+
+  static forRootAsync(options: AsyncOptions<ExperimentsModuleOptions>): DynamicModule {
+    const provider = asyncOptionsProvider(EXPERIMENTS_OPTIONS, options, checkExperimentsOptions);
+    return { module: ExperimentsModule, ...moduleWith(provider, options.imports) };
+  }
+}

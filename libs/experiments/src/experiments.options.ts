@@ -1,0 +1,33 @@
+import { checkOptions, optionsObject, timerSchema, type AspectUse, type Duration } from 'nestjs-weft';
+import { z } from 'zod';
+import { codeSettingsSchema, type ExperimentSettings } from './definition/settings.js';
+import type { Feature } from './feature.js';
+import { flagsFeature, type FlagsModuleOptions } from './flags/flags.feature.js';
+import { resultsFeature, type ResultsModuleOptions } from './results/results.feature.js';
+import { aspectsSchema } from './routing/experiment.options.js';
+
+/** The options of `ExperimentsModule`. Every one has a default. */
+export interface ExperimentsModuleOptions extends FlagsModuleOptions, ResultsModuleOptions {
+  /** Settings by experiment. They win over those in code. */
+  experiments?: Readonly<Record<string, ExperimentSettings>>;
+  /** Aspects around each attempt of every experiment. They see `call.experiment` and `call.trial`. */
+  aspects?: readonly AspectUse<never>[];
+  /** Experiments to decide at the start of each request, so that a mode that waits can serve synchronous methods. */
+  decideEarly?: readonly string[];
+  /** How long a mode may take before the control serves. Default: `'1s'`. */
+  selectTimeout?: Duration;
+}
+
+export const FEATURES: readonly Feature[] = [flagsFeature, resultsFeature];
+
+const schema = optionsObject({
+  experiments: z.record(z.string().min(1), codeSettingsSchema).default({}),
+  aspects: aspectsSchema,
+  decideEarly: z.array(z.string()).default([]),
+  selectTimeout: timerSchema.prefault('1s'),
+  ...Object.fromEntries(FEATURES.flatMap(({ options }) => Object.entries(options))),
+});
+
+export function checkExperimentsOptions(options: ExperimentsModuleOptions = {}): unknown {
+  return checkOptions('ExperimentsModule', schema, options);
+}

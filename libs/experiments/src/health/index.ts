@@ -1,0 +1,1 @@
+export { ExperimentsHealthIndicator } from './experiments.health.js';

@@ -1,0 +1,119 @@
+import { suggest, WeavingError } from 'nestjs-weft';
+import type { CheckedSettings } from '../definition/settings.js';
+import type { Layers } from './layers.js';
+import type { ExperimentMember } from './member.js';
+import type { RoutingPlan } from './plan.js';
+import { ShadowStats } from './shadow-stats.js';
+import { TrialStats } from './trial-stats.js';
+
+/** What is killed: every trial, also those that come later, or certain ones. */
+export interface Kills {
+  readonly all: boolean;
+  readonly trials: readonly string[];
+}
+
+/** One experiment in this process: the snapshot that routing reads. */
+export class LiveExperiment {
+  members: readonly ExperimentMember[] = [];
+  layers: Layers = {};
+  /** Set by the registry before anyone else sees the experiment. */
+  plan!: RoutingPlan;
+  /** Goes up with every change of routing. */
+  revision = 0;
+  /** When a selector last failed, by `performance.now()`. */
+  selectionFailedAt = -Infinity;
+  readonly shadow = new ShadowStats();
+  private currentKills: Kills = { all: false, trials: [] };
+  private readonly stats = new Map<string, TrialStats>();
+
+  constructor(
+    readonly name: string,
+    private isOpen: boolean,
+  ) {}
+
+  /** All layers merged. */
+  get settings(): CheckedSettings {
+    return this.plan.settings;
+  }
+
+  get controlKey(): string {
+    return this.plan.controlKey;
+  }
+
+  /** The control's key, then the trials' in code-unit order. */
+  get keys(): readonly string[] {
+    return this.plan.keys;
+  }
+
+  /** Whether trials may get traffic. Only governance closes an experiment. */
+  get open(): boolean {
+    return this.isOpen;
+  }
+
+  set open(open: boolean) {
+    if (open !== this.isOpen) this.revision++;
+    this.isOpen = open;
+  }
+
+  get kills(): Kills {
+    return this.currentKills;
+  }
+
+  set kills(kills: Kills) {
+    const { all, trials } = this.currentKills;
+    const same =
+      all === kills.all &&
+      trials.length === kills.trials.length &&
+      trials.every((key) => kills.trials.includes(key));
+    if (!same) this.revision++;
+    this.currentKills = kills;
+  }
+
+  isKilled(key: string): boolean {
+    const { all, trials } = this.currentKills;
+    return (all || (trials.length > 0 && trials.includes(key))) && key !== this.plan.controlKey;
+  }
+
+  /** What would be killed after a kill. Throws for a key that is no trial. */
+  killsWith(trial: string | undefined, kills = this.kills): Kills {
+    if (trial === undefined) return { all: true, trials: kills.trials };
+    this.checkTrial(trial);
+    return { all: kills.all, trials: [...new Set([...kills.trials, trial])] };
+  }
+
+  /** What would be killed after a revival. Throws for a key that is no trial. */
+  killsWithout(trial: string | undefined, kills = this.kills): Kills {
+    if (trial === undefined) return { all: false, trials: [] };
+    if (!kills.trials.includes(trial)) this.checkTrial(trial);
+    return {
+      all: false,
+      trials: (kills.all ? this.keys.slice(1) : kills.trials).filter((key) => key !== trial),
+    };
+  }
+
+  statsOf(key: string): TrialStats {
+    let stats = this.stats.get(key);
+    if (stats === undefined) this.stats.set(key, (stats = new TrialStats()));
+    return stats;
+  }
+
+  adopt(members: readonly ExperimentMember[], layers: Layers, plan: RoutingPlan): void {
+    Object.assign(this, { members, layers, plan });
+    this.revision++;
+    for (const key of this.stats.keys()) if (!plan.keys.includes(key)) this.stats.delete(key);
+    this.shadow.keepOnly(plan.keys);
+  }
+
+  private checkTrial(key: string): void {
+    if (key === this.controlKey) {
+      throw new WeavingError(
+        `'${key}' is the control of '${this.name}', which a kill serves. Name a trial, or none.`,
+      );
+    }
+    if (!this.keys.includes(key)) {
+      throw new WeavingError(
+        `The experiment '${this.name}' has no trial '${key}'. ${suggest(key, this.keys.slice(1))}`,
+      );
+    }
+  }
+}

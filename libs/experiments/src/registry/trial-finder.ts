@@ -1,0 +1,79 @@
+import { Injectable } from '@nestjs/common';
+import { DiscoveryService } from '@nestjs/core';
+import { suggest, tokenName, WeavingError } from 'nestjs-weft';
+import {
+  misfitOf,
+  type ExperimentMember,
+  type Implementation,
+  type TrialLookup,
+  type TrialReference,
+  type TrialSource,
+} from './member.js';
+
+/** Finds the providers and plugins that settings name. */
+@Injectable()
+export class TrialFinder {
+  private readonly sources = new Map<string, TrialSource>();
+
+  constructor(private readonly discovery: DiscoveryService) {}
+
+  addSource(prefix: string, source: TrialSource): void {
+    this.sources.set(prefix, source);
+  }
+
+  /** The singleton behind a token, or behind a provider's name. Throws an error with the cure. */
+  provider(wanted: unknown): object {
+    const providers = this.discovery.getProviders();
+    const exact = providers.filter(({ token }) => token === wanted);
+    const matches = exact.length > 0 ? exact : providers.filter(({ token }) => tokenName(token) === wanted);
+    const [match] = matches;
+    const name = tokenName(wanted);
+    if (match === undefined) {
+      const known =
+        typeof wanted === 'string'
+          ? suggest(
+              name,
+              providers.map(({ token }) => tokenName(token)),
+            )
+          : '';
+      throw new WeavingError(
+        `no provider is named ${name}. ${known.replace(/Allowed: .*/, '')}Add it to a module's providers.`,
+      );
+    }
+    if (matches.some(({ token }) => token !== match.token)) {
+      throw new WeavingError(
+        `several providers are named ${name}. Provide the one you mean under a string token.`,
+      );
+    }
+    if (match.isTransient || !match.isDependencyTreeStatic()) {
+      throw new WeavingError(
+        `${name} is request-scoped or transient. Make it a singleton, or give its class to provideExperiment() as a trial.`,
+      );
+    }
+    if (typeof match.instance !== 'object' || match.instance === null) {
+      throw new WeavingError(`the provider ${name} is no object, or does not exist yet. Name a service.`);
+    }
+    return match.instance as object;
+  }
+
+  /** Throws an error with the cure where the trial cannot serve the member. */
+  lookUp(reference: TrialReference, member: ExperimentMember): TrialLookup {
+    if ('implementation' in reference) return () => reference.implementation;
+    const { provider } = reference;
+    if (typeof provider === 'string' && provider.startsWith('plugin:')) {
+      return () => this.sources.get('plugin')?.resolve(provider, member);
+    }
+    const instance = this.provider(provider);
+    const misfit = misfitOf(instance, member);
+    if (misfit !== undefined) {
+      throw new WeavingError(
+        `${tokenName(provider)} ${misfit}, which ${member.label} needs. Add that to the trial.`,
+      );
+    }
+    if (instance.constructor === member.type) {
+      throw new WeavingError(`${tokenName(provider)} is the experiment itself. Name another implementation.`);
+    }
+    const implementation: Implementation = { version: tokenName(provider), receiver: () => instance };
+    return () => implementation;
+  }
+}

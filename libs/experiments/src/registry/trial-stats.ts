@@ -1,0 +1,60 @@
+const CAPACITY = 1024;
+const RECENT = 5 * 60_000;
+const FAILING = { calls: 20, within: 60_000, minimum: 3, rate: 0.5 };
+
+/** How an attempt ended. A `clientError` is a 4xx: an error of the trial, but no sign that it is sick. */
+export type AttemptOutcome = 'success' | 'error' | 'clientError';
+const CODES: Record<AttemptOutcome, number> = { success: 0, error: 1, clientError: 2 };
+
+/** A trial's last 1,024 calls on this node within five minutes. Latencies are in milliseconds. */
+export interface RecentCalls {
+  calls: number;
+  errors: number;
+  errorRate: number;
+  latency: { p50: number; p95: number; p99: number };
+}
+
+/** What one trial has done on this node, in fixed memory. */
+export class TrialStats {
+  calls = 0;
+  errors = 0;
+  private readonly endedAt: number[] = [];
+  private readonly durations: number[] = [];
+  private readonly outcomes: number[] = [];
+
+  record(outcome: AttemptOutcome, startedAt: number, endedAt: number): void {
+    const slot = this.calls++ % CAPACITY;
+    if (outcome !== 'success') this.errors++;
+    this.endedAt[slot] = endedAt;
+    this.durations[slot] = endedAt - startedAt;
+    this.outcomes[slot] = outcome === 'success' ? 0 : CODES[outcome];
+  }
+
+  /** Whether at least half of its last 20 calls within a minute failed, out of at least three. */
+  get failing(): boolean {
+    const slots = this.lastSlots(FAILING.calls, FAILING.within);
+    const failures = slots.filter((slot) => this.outcomes[slot] === CODES.error).length;
+    return slots.length >= FAILING.minimum && failures / slots.length >= FAILING.rate;
+  }
+
+  recent(): RecentCalls {
+    const slots = this.lastSlots(CAPACITY, RECENT);
+    const errors = slots.filter((slot) => this.outcomes[slot] !== CODES.success).length;
+    const sorted = Float64Array.from(slots, (slot) => this.durations[slot]!).sort();
+    const percentile = (share: number): number => sorted[Math.ceil(share * sorted.length) - 1] ?? 0;
+    return {
+      calls: slots.length,
+      errors,
+      errorRate: errors / Math.max(1, slots.length),
+      latency: { p50: percentile(0.5), p95: percentile(0.95), p99: percentile(0.99) },
+    };
+  }
+
+  private lastSlots(count: number, within: number): number[] {
+    const since = performance.now() - within;
+    return Array.from(
+      { length: Math.min(count, this.calls) },
+      (_, age) => (this.calls - 1 - age) % CAPACITY,
+    ).filter((slot) => this.endedAt[slot]! >= since);
+  }
+}

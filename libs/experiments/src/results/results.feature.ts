@@ -1,0 +1,5 @@
+import type { Feature } from '../feature.js';
+
+export interface ResultsModuleOptions {}
+
+export const resultsFeature: Feature = { options: {}, providers: [], exports: [] };

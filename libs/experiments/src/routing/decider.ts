@@ -1,0 +1,135 @@
+import { Logger } from '@nestjs/common';
+import {
+  callerMemory,
+  currentContext,
+  suggest,
+  WeavingError,
+  type CallContext,
+  type Dependency,
+} from 'nestjs-weft';
+import type { LiveExperiment } from '../registry/live-experiment.js';
+import type { Choice } from '../selection/selector.js';
+import { forcedTrials } from './forced-trials.js';
+
+/** An experiment's answer for one caller. Kills are applied after it, on each call. */
+export interface Decision {
+  /** `undefined` where the caller has not entered, and gets the control. */
+  readonly trial: Choice;
+  /** Whether trials may run for this caller at all, as a fallback or a shadow. */
+  readonly eligible: boolean;
+  readonly forced: boolean;
+  readonly identity: string | undefined;
+}
+
+interface Remembered {
+  readonly identity: string | undefined;
+  readonly tenant: string | undefined;
+  decision: Decision | Promise<Decision>;
+}
+
+export const NOT_RUNNING: Decision = {
+  trial: undefined,
+  eligible: false,
+  forced: false,
+  identity: undefined,
+};
+const QUIET_PERIOD = 60_000;
+const logger = new Logger('Experiments');
+
+/** Decides one experiment's trial, once for each request or `runWithContext`. */
+export class Decider implements Dependency {
+  private loggedAt = -Infinity;
+
+  constructor(
+    private readonly experiment: LiveExperiment,
+    private readonly timeout: number,
+    private readonly onDecided: (decision: Decision) => void,
+  ) {}
+
+  /** It never throws or rejects for a selector's fault: that means the control. */
+  decide(): Decision | Promise<Decision> {
+    const context = currentContext();
+    const { identity } = context;
+    const forced = forcedTrials.get()?.get(this.experiment.name);
+    if (forced !== undefined) return this.force(forced, identity);
+    if (!this.experiment.open || this.experiment.kills.all) return NOT_RUNNING;
+    const memory = callerMemory();
+    if (memory === undefined) return this.decideAnew(context, identity);
+    // A guard may call before it has set the user, and what was decided for nobody must not bind them.
+    const { tenant } = context;
+    const known = memory.get(this) as Remembered | undefined;
+    if (known !== undefined && known.identity === identity && known.tenant === tenant) return known.decision;
+    const decision = this.decideAnew(context, identity);
+    const remembered: Remembered = { identity, tenant, decision };
+    memory.set(this, remembered);
+    if (decision instanceof Promise) {
+      remembered.decision = decision.then((settled) => (remembered.decision = settled));
+    }
+    return remembered.decision;
+  }
+
+  /** What a cached result around this experiment depends on. A mode that must wait cannot be asked here. */
+  current(): string {
+    const { revision, plan, name } = this.experiment;
+    const decision = plan.selector.waits ? undefined : this.decide();
+    const trial =
+      decision === undefined || decision instanceof Promise ? forcedTrials.get()?.get(name) : decision.trial;
+    return `${revision}:${trial ?? ''}`;
+  }
+
+  /** Notes that the control served for want of a decision. It logs at most once a minute. */
+  reportFailure(error: unknown): Decision {
+    const now = (this.experiment.selectionFailedAt = performance.now());
+    if (now - this.loggedAt >= QUIET_PERIOD) {
+      this.loggedAt = now;
+      const cause = JSON.stringify((error as Error | undefined)?.message ?? 'unknown');
+      logger.warn(
+        `The experiment '${this.experiment.name}' could not select a trial, so the control serves: ${cause}`,
+      );
+    }
+    return NOT_RUNNING;
+  }
+
+  private force(trial: string, identity: string | undefined): Decision {
+    const { keys, name } = this.experiment;
+    if (keys.includes(trial)) return { trial, eligible: true, forced: true, identity };
+    throw new WeavingError(
+      `forceTrial() names '${trial}', which is no trial of '${name}'. ${suggest(trial, keys)}`,
+    );
+  }
+
+  private decideAnew(context: CallContext, identity: string | undefined): Decision | Promise<Decision> {
+    const { isEligible, selector, settings } = this.experiment.plan;
+    try {
+      if (!isEligible(context)) return NOT_RUNNING;
+      const choice = settings.shadow ? undefined : selector.choose(context);
+      return typeof choice === 'object' ? this.await(choice, identity) : this.accept(choice, identity);
+    } catch (error) {
+      return this.reportFailure(error);
+    }
+  }
+
+  private accept(choice: Choice, identity: string | undefined): Decision {
+    const trial = choice !== undefined && this.experiment.keys.includes(choice) ? choice : undefined;
+    const decision = { trial, eligible: true, forced: false, identity };
+    if (trial !== undefined) this.onDecided(decision);
+    return decision;
+  }
+
+  private async await(choice: Promise<Choice>, identity: string | undefined): Promise<Decision> {
+    let timer: NodeJS.Timeout | undefined;
+    const late = new Promise<never>((_, reject) => {
+      timer = setTimeout(
+        () => reject(new Error(`no answer within selectTimeout, ${this.timeout} ms`)),
+        this.timeout,
+      );
+    });
+    try {
+      return this.accept(await Promise.race([choice, late]), identity);
+    } catch (error) {
+      return this.reportFailure(error);
+    } finally {
+      clearTimeout(timer);
+    }
+  }
+}

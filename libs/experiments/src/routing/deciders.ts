@@ -1,0 +1,45 @@
+import { Inject, Injectable, type OnModuleInit } from '@nestjs/common';
+import { ApplicationConfig } from '@nestjs/core';
+import { EXPERIMENTS_OPTIONS, type CoreOptions } from '../feature.js';
+import { ExperimentRegistry } from '../registry/experiment-registry.js';
+import type { LiveExperiment } from '../registry/live-experiment.js';
+import { ExperimentTelemetry } from '../telemetry/experiment-telemetry.js';
+import { Decider } from './decider.js';
+
+/** Holds each experiment's one decider, and decides at the start of a request where the app asks for that. */
+@Injectable()
+export class Deciders implements OnModuleInit {
+  private readonly deciders = new WeakMap<LiveExperiment, Decider>();
+
+  constructor(
+    @Inject(EXPERIMENTS_OPTIONS) private readonly options: CoreOptions,
+    private readonly registry: ExperimentRegistry,
+    private readonly telemetry: ExperimentTelemetry,
+    config: ApplicationConfig,
+  ) {
+    // An interceptor runs after the guards, so there is an identity. Apps that ask for none pay for none.
+    if (options.decideEarly.length === 0) return;
+    config.addGlobalInterceptor({
+      intercept: (_, next) => this.decide(options.decideEarly).then(() => next.handle()),
+    });
+  }
+
+  onModuleInit(): void {
+    for (const name of this.options.decideEarly) this.registry.get(name);
+  }
+
+  of(experiment: LiveExperiment): Decider {
+    let decider = this.deciders.get(experiment);
+    if (decider === undefined) {
+      decider = new Decider(experiment, this.options.selectTimeout, (decision) =>
+        this.telemetry.assigned(experiment, decision),
+      );
+      this.deciders.set(experiment, decider);
+    }
+    return decider;
+  }
+
+  async decide(names: readonly string[]): Promise<void> {
+    await Promise.all(names.map(async (name) => this.of(this.registry.get(name)).decide()));
+  }
+}

@@ -1,0 +1,97 @@
+import { Inject } from '@nestjs/common';
+import {
+  Aspect,
+  AspectOrder,
+  createAspectDecorator,
+  Weaver,
+  WeavingError,
+  type Advice,
+  type Advisor,
+  type AspectUse,
+  type CommonOptions,
+  type JoinPoint,
+  type Next,
+} from 'nestjs-weft';
+import { EXPERIMENTS_OPTIONS, type CoreOptions } from '../feature.js';
+import { ExperimentRegistry } from '../registry/experiment-registry.js';
+import type { ExperimentMember, RoutedMethod } from '../registry/member.js';
+import { ExperimentTelemetry } from '../telemetry/experiment-telemetry.js';
+import { Arms } from './arms.js';
+import { Deciders } from './deciders.js';
+import { checkMemberOptions, tokenSchema, type ExperimentOptions } from './experiment.options.js';
+import { methodMember } from './method-member.js';
+import { Router } from './router.js';
+
+/** A method's place in an experiment. */
+export class Membership {
+  constructor(
+    readonly name: string,
+    readonly member: ExperimentMember,
+    readonly method: RoutedMethod,
+    readonly aspects: readonly AspectUse<never>[],
+  ) {}
+}
+
+const decorator = createAspectDecorator('experiment', {
+  shorthand: (name: string | Membership, options?: object) =>
+    name instanceof Membership ? name : { ...options, name },
+});
+
+/** Makes a method the control of an experiment, and routes its calls to the trial that is selected. */
+export const Experiment = decorator as unknown as (
+  name: string,
+  options?: ExperimentOptions & CommonOptions,
+) => AspectUse;
+
+/** The same aspect, for the methods of a service's proxy. */
+export const RoutedAs = decorator as (membership: Membership) => AspectUse;
+
+function membershipOf(options: Record<string, unknown>, joinPoint: JoinPoint): Membership {
+  const checked = checkMemberOptions(`@Experiment on ${joinPoint.label}`, tokenSchema, options);
+  const member = methodMember(checked, joinPoint);
+  return new Membership(checked.name, member, member.methods[0]!, checked.aspects);
+}
+
+@Aspect(Experiment, { order: AspectOrder.Experiment })
+export class ExperimentAspect implements Advisor {
+  private readonly routed = new WeakSet<JoinPoint>();
+
+  constructor(
+    @Inject(EXPERIMENTS_OPTIONS) private readonly options: CoreOptions,
+    private readonly registry: ExperimentRegistry,
+    private readonly deciders: Deciders,
+    private readonly telemetry: ExperimentTelemetry,
+    private readonly weaver: Weaver,
+  ) {}
+
+  advise(options: Membership | Record<string, unknown>, joinPoint: JoinPoint): Advice | undefined {
+    if (joinPoint.kind === 'setter') return undefined;
+    if (this.routed.has(joinPoint)) {
+      throw new WeavingError(
+        `${joinPoint.label} is in two experiments, but only one can choose what runs. Put the second on a method that this one calls.`,
+      );
+    }
+    this.routed.add(joinPoint);
+    const { name, member, method, aspects } =
+      'member' in options ? (options as Membership) : membershipOf(options, joinPoint);
+    const { registry, telemetry } = this;
+    const experiment = registry.join(name, member);
+    const router = new Router({
+      registry,
+      telemetry,
+      experiment,
+      decider: this.deciders.of(experiment),
+      arms: new Arms(experiment, member, method),
+      decidesEarly: this.options.decideEarly.includes(name),
+    });
+    const aroundAttempts = [...this.options.aspects, ...aspects];
+    if (aroundAttempts.length === 0) return (call, next) => router.route(call, next);
+    // A method's `next` is always the same function, but it only shows with the first call.
+    let rest: Next;
+    const attempt = this.weaver.wrap(aroundAttempts, joinPoint, (call) => rest(call));
+    return (call, next) => {
+      rest = next;
+      return router.route(call, attempt);
+    };
+  }
+}

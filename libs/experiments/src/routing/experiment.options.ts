@@ -1,0 +1,55 @@
+import type { Abstract, Type } from '@nestjs/common';
+import { checkOptions, WeavingError, type AspectUse } from 'nestjs-weft';
+import { z } from 'zod';
+import { codeSettingsSchema, type CheckedSettings, type ExperimentSettings } from '../definition/settings.js';
+
+/** What a method and a service both say about their experiment. */
+export interface MemberOptions extends Omit<ExperimentSettings, 'trials'> {
+  /** Aspects around each attempt of this member. They see `call.experiment` and `call.trial`. */
+  aspects?: readonly AspectUse<never>[];
+}
+
+/** The options of `@Experiment`. */
+export interface ExperimentOptions extends MemberOptions {
+  /** By key: a sibling method's name, or a provider that has a method of the same name. */
+  trials?: Readonly<Record<string, string | symbol | Type | Abstract<unknown>>>;
+}
+
+export interface CheckedMemberOptions<Trial> {
+  readonly name: string;
+  readonly trials: ReadonlyArray<readonly [string, Trial]>;
+  readonly aspects: readonly AspectUse<never>[];
+  readonly settings: CheckedSettings;
+}
+
+export const aspectsSchema = z
+  .array(z.custom<AspectUse<never>>((use) => typeof use === 'function', 'expected an aspect, such as Log()'))
+  .default([]);
+
+export const tokenSchema = z.custom<string | symbol | Type>(
+  (token) =>
+    typeof token === 'function' || typeof token === 'symbol' || (typeof token === 'string' && token !== ''),
+  'expected a class or a name. If it is undefined, look for an import cycle',
+);
+
+/** Splits a member's options into its own and the experiment's settings, and checks both. */
+export function checkMemberOptions<Trial>(
+  subject: string,
+  trialSchema: z.ZodType<Trial>,
+  { name, trials, aspects, ...settings }: Record<string, unknown>,
+): CheckedMemberOptions<Trial> {
+  if (typeof name !== 'string' || name.trim() === '') {
+    throw new WeavingError(`${subject} needs the experiment's name, such as 'pricing'.`);
+  }
+  const schema = z.object({
+    trials: z.record(z.string().min(1), trialSchema).default({}),
+    aspects: aspectsSchema,
+  });
+  const own = checkOptions(subject, schema, { trials, aspects });
+  return {
+    name,
+    trials: Object.entries(own.trials),
+    aspects: own.aspects,
+    settings: checkOptions(subject, codeSettingsSchema, settings),
+  };
+}

@@ -1,0 +1,183 @@
+import { Scope, type Abstract, type InjectionToken, type Provider, type Type } from '@nestjs/common';
+import {
+  checkOptions,
+  optionsObject,
+  proxyMembersOf,
+  tokenName,
+  Weaver,
+  WeavingError,
+  type ProxyMember,
+} from 'nestjs-weft';
+import { z } from 'zod';
+import { ExperimentRegistry } from '../registry/experiment-registry.js';
+import {
+  misfitOf,
+  type ExperimentMember,
+  type RoutedMethod,
+  type TrialReference,
+} from '../registry/member.js';
+import { Deciders } from './deciders.js';
+import { Membership, RoutedAs } from './experiment.aspect.js';
+import { checkMemberOptions, tokenSchema, type MemberOptions } from './experiment.options.js';
+import { checkShape } from './method-member.js';
+import { createServiceProxyClass, currentTrial, forwardFields, type ProxyState } from './service-proxy.js';
+
+/** A class, which the experiment then provides, or a provider that the module can already inject. */
+export type ServiceImplementation<Service> = Type<Service> | { useExisting: InjectionToken<Service> };
+
+/** The options of `provideExperiment`. */
+export interface ServiceExperimentOptions<Service> extends MemberOptions {
+  name: string;
+  control: ServiceImplementation<Service>;
+  /** By key: an implementation, a provider's name, or `plugin:<id>/<alias>`. */
+  trials?: Readonly<Record<string, ServiceImplementation<Service> | string>>;
+  /** The methods that every trial must have. Default: the token's, and whatever else the control shows. */
+  methods?: ReadonlyArray<unknown extends Service ? string : keyof Service & string>;
+}
+
+type Injected = Type | { useExisting: InjectionToken };
+
+const injectedSchema = z.union(
+  [z.custom<Type>((type) => typeof type === 'function'), optionsObject({ useExisting: tokenSchema })],
+  "expected a class, { useExisting }, or for a trial a provider's name. If it is undefined, look for an import cycle",
+);
+const serviceSchema = z.object({ control: injectedSchema, methods: z.array(z.string()).min(1).optional() });
+
+function classOf(source: Injected): Type | undefined {
+  const type = typeof source === 'function' ? source : source.useExisting;
+  return typeof type === 'function' ? (type as Type) : undefined;
+}
+
+function membersFor(
+  token: unknown,
+  control: Injected,
+  listed: string[] | undefined,
+): Array<ProxyMember & { required: boolean }> {
+  const controlClass = classOf(control);
+  const shown = controlClass ? proxyMembersOf(controlClass) : [];
+  const declared = typeof token === 'function' ? proxyMembersOf(token as Type) : [];
+  const same = (a: ProxyMember) => (b: ProxyMember) => a.key === b.key && a.kind === b.kind;
+  const named = (listed ?? []).flatMap((key) => {
+    const known = [...declared, ...shown].filter((member) => member.key === key);
+    return known.length > 0 ? known : [{ key, kind: 'method' } as ProxyMember];
+  });
+  const required = [...declared, ...named];
+  return [...required, ...(listed ? [] : shown)]
+    .filter((member, index, all) => all.findIndex(same(member)) === index)
+    .map((member) => ({
+      ...member,
+      shape: member.shape ?? shown.find(same(member))?.shape,
+      required: required.some(same(member)),
+    }));
+}
+
+function checkFit(
+  label: string,
+  source: Injected,
+  methods: readonly RoutedMethod[],
+  instance?: object,
+): void {
+  const type = typeof source === 'function' ? source : undefined;
+  const name = tokenName(typeof source === 'function' ? source : source.useExisting);
+  const misfit = instance && misfitOf(instance, { methods });
+  if (misfit) throw new WeavingError(`${name} ${misfit}, which ${label} declares. Add that to ${name}.`);
+  for (const { key, shape } of type ? proxyMembersOf(type) : []) {
+    checkShape(
+      `${label}.${String(key)}`,
+      name,
+      methods.find((method) => method.key === key && method.required)?.shape,
+      shape,
+    );
+  }
+}
+
+function isTransient(control: Injected): boolean {
+  const options =
+    typeof control === 'function' &&
+    (Reflect.getMetadata('scope:options', control) as { scope?: Scope } | undefined);
+  return options !== false && options?.scope === Scope.TRANSIENT;
+}
+
+/**
+ * Makes `token` resolve to a proxy that routes each call to the control or a trial.
+ * Each of them stays an ordinary provider, with its own dependencies, scope, lifecycle hooks and aspects.
+ */
+export function provideExperiment<Service>(
+  token: Type<Service> | Abstract<Service> | string | symbol,
+  options: ServiceExperimentOptions<NoInfer<Service>>,
+): Provider[] {
+  const label = tokenName(token);
+  const subject = `provideExperiment(${label})`;
+  const { control: givenControl, methods: listed, ...rest } = options;
+  const { control } = checkOptions(subject, serviceSchema, { control: givenControl, methods: listed });
+  const { name, trials, aspects, settings } = checkMemberOptions(
+    subject,
+    z.union([z.string().min(1), injectedSchema]),
+    rest,
+  );
+  const members = membersFor(token, control, listed && [...listed]);
+  const methods = members
+    .filter(({ kind }) => kind !== 'setter')
+    .map((member): RoutedMethod => ({ ...member, shape: member.shape ?? 'unknown' }));
+  if (methods.length === 0) {
+    throw new WeavingError(
+      `${subject} finds no method on the token or the control. List them: methods: ['…'].`,
+    );
+  }
+
+  const type = createServiceProxyClass(token, members);
+  const injected: Injected[] = [control];
+  const referenceTo = (trial: Injected | string): TrialReference => {
+    if (typeof trial === 'string') return { provider: trial };
+    const index = injected.push(trial) - 1;
+    return { implementation: { version: '', receiver: (proxy) => type.stateOf(proxy).instances[index]! } };
+  };
+  const member: ExperimentMember = {
+    label,
+    serviceName: label,
+    type,
+    methods,
+    settings,
+    trials: new Map(trials.map(([key, trial]) => [key, referenceTo(trial)])),
+  };
+  for (const method of methods)
+    RoutedAs(new Membership(name, member, method, aspects))(type.prototype as object, method.key);
+
+  // A control that is the token's own class needs another token, since the proxy takes that one.
+  const ownClass = Symbol(`${label} (control)`);
+  const tokens = injected.map((source) =>
+    source === token ? ownClass : typeof source === 'function' ? source : source.useExisting,
+  );
+  const createProxy = (
+    weaver: Weaver,
+    registry: ExperimentRegistry,
+    deciders: Deciders,
+    ...instances: object[]
+  ): object => {
+    injected.forEach((source, index) => checkFit(label, source, methods, instances[index]));
+    forwardFields(type, instances[0]!);
+    const state: ProxyState = {
+      instances,
+      current: () => currentTrial(name, member, proxy, registry, deciders) ?? instances[0]!,
+    };
+    const proxy = new type(state) as object;
+    return weaver.adopt(proxy);
+  };
+  return [
+    ...injected.flatMap((source, index) =>
+      typeof source === 'function' ? [{ provide: tokens[index]!, useClass: source }] : [],
+    ),
+    {
+      provide: token,
+      inject: [Weaver, ExperimentRegistry, Deciders, ...tokens],
+      useFactory: createProxy,
+      ...(isTransient(control) && { scope: Scope.TRANSIENT }),
+    },
+    // A scoped proxy comes only with a request, and the weaver must see its class at boot.
+    {
+      provide: Symbol(`${label} (experiment)`),
+      inject: [Weaver],
+      useFactory: (weaver: Weaver) => void weaver.adopt(new type() as object),
+    },
+  ];
+}

@@ -1,0 +1,110 @@
+import { currentCancellation, dependOn, observe, type Call, type Next } from 'nestjs-weft';
+import type { ExperimentRegistry } from '../registry/experiment-registry.js';
+import type { LiveExperiment } from '../registry/live-experiment.js';
+import type { CallReport } from '../telemetry/call-report.js';
+import type { ExperimentTelemetry } from '../telemetry/experiment-telemetry.js';
+import type { Arm, Arms } from './arms.js';
+import { Attempt, isCallersDoing } from './attempt.js';
+import type { Decider, Decision } from './decider.js';
+import { recover } from './recover.js';
+import { shadow } from './shadow.js';
+
+export interface RouterParts {
+  readonly registry: ExperimentRegistry;
+  readonly telemetry: ExperimentTelemetry;
+  readonly experiment: LiveExperiment;
+  readonly decider: Decider;
+  readonly arms: Arms;
+  readonly decidesEarly: boolean;
+}
+
+/** Sends the calls of one method to the trial that was decided, and on to others after an error. */
+export class Router {
+  constructor(private readonly parts: RouterParts) {}
+
+  route(call: Call, next: Next): unknown {
+    const { registry, decider, experiment, decidesEarly } = this.parts;
+    let decision: Decision | Promise<Decision>;
+    try {
+      registry.start();
+      decision = decider.decide();
+      dependOn(decider);
+    } catch (error) {
+      return call.reject(error);
+    }
+    if (!(decision instanceof Promise)) return this.serve(call, next, decision);
+    const { shape, label } = call.joinPoint;
+    if (decidesEarly && (shape === 'value' || shape === 'unknown')) {
+      const cause = `${label} cannot wait. Outside an HTTP request, first await Experiments.decide()`;
+      return this.serve(call, next, decider.reportFailure(new Error(cause)));
+    }
+    const waiter = `the experiment '${experiment.name}', unless it is listed in decideEarly,`;
+    return call.waitFor(decision, (decided) => this.serve(call, next, decided), waiter);
+  }
+
+  private serve(call: Call, next: Next, decision: Decision): unknown {
+    const { arms, telemetry, experiment } = this.parts;
+    // A decision that had to wait may have been overtaken by a pause.
+    const isRunning = decision.eligible && (experiment.open || decision.forced);
+    const assigned = isRunning && decision.trial !== undefined ? arms.available(decision.trial) : undefined;
+    const arm = assigned ?? arms.control;
+    const identity = assigned && decision.identity;
+    if (!telemetry.active) return this.run(call, next, decision, arm, identity, undefined);
+    const start = {
+      experiment,
+      trial: arm.route.trial,
+      entered: assigned !== undefined,
+      identity: decision.identity,
+    };
+    return telemetry.around(call, start, (report) => this.run(call, next, decision, arm, identity, report));
+  }
+
+  /** @param identity Set where the caller has entered the experiment, and counts in its results. */
+  private run(
+    call: Call,
+    next: Next,
+    decision: Decision,
+    arm: Arm,
+    identity: string | undefined,
+    report: CallReport | undefined,
+  ): unknown {
+    const { arms, experiment } = this.parts;
+    const settings = experiment.settings.shadow;
+    if (settings && decision.eligible && !decision.forced) {
+      return shadow(call, experiment, arms, settings, () => this.attempt(call, next, arm, undefined));
+    }
+    if (!decision.eligible || arms.policy === 'throw') return this.attempt(call, next, arm, identity);
+    const cancellation = currentCancellation();
+    const tried: string[] = [];
+    const tryArm = (current: Arm, counted: string | undefined): unknown => {
+      tried.push(current.route.trial);
+      return recover(
+        call,
+        () => this.attempt(call, next, current, counted),
+        (error) => {
+          const following = isCallersDoing(error, cancellation) ? undefined : this.armAfter(tried, decision);
+          if (following === undefined) throw error;
+          report?.fellBack(following.route.trial, error);
+          return tryArm(following, undefined);
+        },
+      );
+    };
+    return tryArm(arm, identity);
+  }
+
+  private armAfter(tried: readonly string[], { forced }: Decision): Arm | undefined {
+    const { arms, experiment } = this.parts;
+    for (const key of arms.fallbackKeys) {
+      if (tried.includes(key) || !(experiment.open || forced || key === experiment.controlKey)) continue;
+      const arm = arms.available(key);
+      if (arm !== undefined) return arm;
+    }
+    return undefined;
+  }
+
+  private attempt(call: Call, next: Next, arm: Arm, identity: string | undefined): unknown {
+    const { experiment, registry } = this.parts;
+    const recorder = identity === undefined ? undefined : registry.recorder;
+    return observe(call.fork(arm.route), next, new Attempt(experiment, arm, recorder, identity));
+  }
+}

@@ -1,0 +1,72 @@
+import { Injectable } from '@nestjs/common';
+import { isThenable, NoPointcuts, WeavingError, type CallContext } from 'nestjs-weft';
+import { types } from 'node:util';
+import { BUILT_IN_MODES, type CustomSelect } from '../definition/select.js';
+import type { Choice, Mode } from './selector.js';
+
+/** Who is calling, and what there is to choose from. */
+export interface SelectionContext extends CallContext {
+  readonly experiment: string;
+  /** Every key, the control's first. */
+  readonly trials: readonly string[];
+}
+
+/** A provider marked `@SelectionMode`. */
+export interface TrialSelector<Settings = CustomSelect> {
+  /** Gives a trial's key. Nothing, an unknown key and an error all mean the control. */
+  select(settings: Settings, context: SelectionContext): string | undefined | Promise<string | undefined>;
+}
+
+const MODE_NAME = Symbol.for('nestjs-weft:selection-mode');
+
+/** Marks a provider as the {@link TrialSelector} for `select: { mode: name }`. */
+export function SelectionMode(name: string): ClassDecorator {
+  return (type) => {
+    if (
+      typeof name !== 'string' ||
+      name === '' ||
+      BUILT_IN_MODES.some((mode) => mode === name.toLowerCase())
+    ) {
+      throw new WeavingError(
+        `@SelectionMode on ${type.name} needs a name other than ${BUILT_IN_MODES.join(', ')}.`,
+      );
+    }
+    Reflect.defineMetadata(MODE_NAME, name, type);
+    if (!Reflect.hasOwnMetadata('__injectable__', type)) Injectable()(type);
+    NoPointcuts()(type);
+  };
+}
+
+export function modeNameOf(type: unknown): string | undefined {
+  return typeof type === 'function'
+    ? (Reflect.getMetadata(MODE_NAME, type) as string | undefined)
+    : undefined;
+}
+
+const asChoice = (answer: unknown): Choice => (typeof answer === 'string' ? answer : undefined);
+
+export function customMode(provider: TrialSelector): Mode<CustomSelect> {
+  if (typeof provider.select !== 'function') {
+    throw new WeavingError(`${provider.constructor.name} has no select(settings, context) method. Add one.`);
+  }
+  const returnType = Reflect.getMetadata('design:returntype', provider, 'select') as unknown;
+  return (select, { name, keys }) => ({
+    waits: types.isAsyncFunction(Reflect.get(provider, 'select')) || returnType === Promise,
+    choose: (context) => {
+      const { principal, tenant, identity, groups, attributes } = context;
+      const answer = provider.select(select, {
+        principal,
+        tenant,
+        identity,
+        groups,
+        attributes,
+        experiment: name,
+        trials: keys,
+        get signal() {
+          return context.signal;
+        },
+      });
+      return isThenable(answer) ? Promise.resolve(answer).then(asChoice) : asChoice(answer);
+    },
+  });
+}

@@ -1,0 +1,49 @@
+import { isThenable, WeavingError, type CallContext } from 'nestjs-weft';
+import { compileAudience } from '../definition/audience.js';
+import type {
+  ActivationContext,
+  ActivationRule,
+  ActiveWhen,
+  CheckedSettings,
+} from '../definition/settings.js';
+
+export type Eligibility = (context: CallContext) => boolean;
+
+function ruleOf(activeWhen: ActiveWhen, provider: (token: unknown) => object): Eligibility {
+  const isClass =
+    /^class\b/.test(Function.prototype.toString.call(activeWhen)) ||
+    'isActive' in (activeWhen.prototype ?? {});
+  const rule = isClass
+    ? (provider(activeWhen) as ActivationRule)
+    : { isActive: activeWhen as (context: ActivationContext) => boolean };
+  if (typeof rule.isActive !== 'function') {
+    throw new WeavingError(`${activeWhen.name} has no isActive(context) method. Add one.`);
+  }
+  return (context) => {
+    const answer: unknown = rule.isActive(context);
+    if (!isThenable(answer)) return answer === true;
+    answer.then(undefined, () => undefined);
+    throw new WeavingError(
+      'activeWhen returned a promise. Make it synchronous, or wait in a selection mode of your own.',
+    );
+  };
+}
+
+/** Whether the experiment runs now, and for this caller. */
+export function compileEligibility(
+  { activeFrom, activeUntil, activeWhen, audience }: CheckedSettings,
+  provider: (token: unknown) => object,
+): Eligibility {
+  const checks: Eligibility[] = [];
+  if (activeFrom !== undefined || activeUntil !== undefined) {
+    const from = activeFrom === undefined ? -Infinity : Date.parse(activeFrom);
+    const until = activeUntil === undefined ? Infinity : Date.parse(activeUntil);
+    checks.push(() => Date.now() >= from && Date.now() < until);
+  }
+  if (activeWhen !== undefined) checks.push(ruleOf(activeWhen, provider));
+  if (audience !== undefined) {
+    const admits = compileAudience(audience);
+    checks.push(({ attributes }) => admits(attributes));
+  }
+  return checks.length === 0 ? () => true : (context) => checks.every((check) => check(context));
+}

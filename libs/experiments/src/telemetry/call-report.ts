@@ -1,0 +1,3 @@
+export interface CallReport {
+  fellBack(trial: string, error: unknown): void;
+}

@@ -1,0 +1,24 @@
+import type { INestApplicationContext } from '@nestjs/common';
+import { ExperimentRegistry } from '../registry/experiment-registry.js';
+import { forcedTrials } from '../routing/forced-trials.js';
+
+/**
+ * Runs `work` with an experiment's trial fixed, whatever its settings or state say. Only a kill still wins.
+ * It holds for all that `work` starts, and for nothing that runs beside it.
+ */
+export function forceTrial<Result>(experiment: string, trial: string, work: () => Result): Result {
+  return forcedTrials.run(new Map(forcedTrials.get()).set(experiment, trial), work);
+}
+
+/** Runs `work` once for each key of an experiment, the control first, and gives the results by key. */
+export async function eachTrial<Result>(
+  app: Pick<INestApplicationContext, 'get'>,
+  experiment: string,
+  work: (trial: string) => Result,
+): Promise<Record<string, Awaited<Result>>> {
+  const results: Array<[string, Awaited<Result>]> = [];
+  for (const trial of app.get(ExperimentRegistry).get(experiment).keys) {
+    results.push([trial, await forceTrial(experiment, trial, () => work(trial))]);
+  }
+  return Object.fromEntries(results);
+}
