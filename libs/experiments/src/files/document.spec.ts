@@ -55,6 +55,18 @@ test('gives back any value that was written', () => {
   fc.assert(property, { seed: 1 });
 });
 
+test('passes over another code page in a comment, and does not guess at it in a value', () => {
+  const read = (text: string) => parseDocument(Buffer.from(text, 'latin1'), 'a.yaml').value;
+  const cyrillic = '\xcc\xee\xf1\xea\xe2\xe0';
+  expect(read(`# ${cyrillic}\na: promoção`)).toEqual({ a: 'promoção' });
+  expect(() => read(`a: 1\nb: ${cyrillic}`)).toThrow(/a\.yaml:2: .*Save the file as UTF-8/);
+  expect(read('# \xa9\na: caf\xc3\xa9')).toEqual({ a: 'café' });
+});
+
+test('reads no-break spaces in indents and after keys as spaces', () => {
+  expect(parse('a:\n\u00a0\u00a0b:\u00a0c\u00a0d').value).toEqual({ a: { b: 'c\u00a0d' } });
+});
+
 test('follows aliases and merge keys', () => {
   const { value } = parse('a: &base { x: 1, y: 2 }\nb: { y: 3, <<: *base }\nc: *base\n---\n');
   expect(value).toEqual({ a: { x: 1, y: 2 }, b: { x: 1, y: 3 }, c: { x: 1, y: 2 } });

@@ -1,6 +1,7 @@
+import { isUtf8 } from 'node:buffer';
 import { readFileSync, statSync } from 'node:fs';
 import { LineCounter } from 'yaml';
-import { decode } from './decode.js';
+import { decode, UNREADABLE } from './decode.js';
 import { DocumentError } from './document.error.js';
 import { parseJson } from './parse-json.js';
 import { parseYaml } from './parse-yaml.js';
@@ -36,6 +37,17 @@ function lineFinder(text: string): (offset: number) => number {
   return (offset) => lines.linePos(offset).line;
 }
 
+// In a comment such text does no harm, but a misread value would silently match nobody.
+function checkReadable({ value, offset, parts }: Tree, key = ''): void {
+  if (key.includes(UNREADABLE) || (typeof value === 'string' && value.includes(UNREADABLE))) {
+    throw new TextError(
+      offset,
+      'this text is in a code page that cannot be told from others. Save the file as UTF-8.',
+    );
+  }
+  parts?.forEach(checkReadable);
+}
+
 function offsetOf(root: Tree, path: readonly PropertyKey[]): number {
   let tree = root;
   for (const key of path) {
@@ -59,6 +71,7 @@ export function parseDocument(bytes: Uint8Array, fileName: string): Document {
     if (text.includes('\0'))
       throw new TextError(text.indexOf('\0'), 'this is not text. Save the file as UTF-8.');
     const tree = isJson(text, fileName) ? parseJson(text) : parseYaml(text);
+    if (!isUtf8(bytes)) checkReadable(tree);
     return { fileName, value: tree.value, lineOf: (path) => lineAt(offsetOf(tree, path)) };
   } catch (error) {
     if (!(error instanceof TextError)) throw error;

@@ -13,6 +13,13 @@ interface Anchor {
   readonly height: number;
 }
 
+// Text copied from a web page has no-break spaces, which YAML would take for part of a key.
+function withPlainIndents(text: string): string {
+  return text.replace(/^[- \u00a0]*(?:[\w$][\w$.-]*:[ \u00a0]+)?/gm, (start) =>
+    start.replaceAll('\u00a0', ' '),
+  );
+}
+
 // Depth is checked token by token, since the composer recurses and would be slow to give up.
 function* tokensOf(text: string): Generator<CST.Token> {
   const parser = new Parser();
@@ -90,7 +97,7 @@ export function parseYaml(text: string): Tree {
   // The library's own check of duplicate keys takes quadratic time.
   const composer = new Composer({ schema: 'core', uniqueKeys: false, resolveKnownTags: false, merge: false });
   let tree: Tree | undefined;
-  for (const { errors, warnings, contents, range } of composer.compose(tokensOf(text))) {
+  for (const { errors, warnings, contents, range } of composer.compose(tokensOf(withPlainIndents(text)))) {
     const fault = errors[0] ?? warnings.find(({ code }) => code === 'TAG_RESOLVE_FAILED');
     if (fault !== undefined) throw new TextError(fault.pos[0], `not valid YAML: ${fault.message}.`);
     const next = new TreeBuilder().build(contents, 0);
