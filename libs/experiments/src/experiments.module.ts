@@ -10,9 +10,10 @@ import { TrialFinder } from './registry/trial-finder.js';
 import { Deciders } from './routing/deciders.js';
 import { ExperimentAspect } from './routing/experiment.aspect.js';
 import { SelectionModes } from './selection/modes.js';
+import { ExperimentEvents } from './telemetry/experiment-events.js';
 import { ExperimentTelemetry } from './telemetry/experiment-telemetry.js';
 
-const EXPORTED = [Experiments, ExperimentRegistry, ExperimentsHealth, Deciders];
+const EXPORTED = [Experiments, ExperimentEvents, ExperimentRegistry, ExperimentsHealth, Deciders];
 
 function moduleWith(
   options: Provider,

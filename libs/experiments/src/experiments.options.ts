@@ -5,6 +5,7 @@ import type { Feature } from './feature.js';
 import { flagsFeature, type FlagsModuleOptions } from './flags/flags.feature.js';
 import { resultsFeature, type ResultsModuleOptions } from './results/results.feature.js';
 import { aspectsSchema } from './routing/experiment.options.js';
+import { telemetryOptionsSchema, type TelemetryOptions } from './telemetry/telemetry.options.js';
 
 /** The options of `ExperimentsModule`. Every one has a default. */
 export interface ExperimentsModuleOptions extends FlagsModuleOptions, ResultsModuleOptions {
@@ -16,6 +17,7 @@ export interface ExperimentsModuleOptions extends FlagsModuleOptions, ResultsMod
   decideEarly?: readonly string[];
   /** How long a mode may take before the control serves. Default: `'1s'`. */
   selectTimeout?: Duration;
+  telemetry?: TelemetryOptions;
 }
 
 export const FEATURES: readonly Feature[] = [flagsFeature, resultsFeature];
@@ -25,6 +27,7 @@ const schema = optionsObject({
   aspects: aspectsSchema,
   decideEarly: z.array(z.string()).default([]),
   selectTimeout: timerSchema.prefault('1s'),
+  telemetry: telemetryOptionsSchema.prefault({}),
   ...Object.fromEntries(FEATURES.flatMap(({ options }) => Object.entries(options))),
 });
 

@@ -14,6 +14,8 @@ export { Experiment } from './routing/experiment.aspect.js';
 export type { ExperimentOptions } from './routing/experiment.options.js';
 export { provideExperiment, type ServiceExperimentOptions } from './routing/provide-experiment.js';
 export { SelectionMode, type SelectionContext, type TrialSelector } from './selection/custom.mode.js';
+export { ExperimentEvents, type ExperimentEvent } from './telemetry/experiment-events.js';
+export type { TelemetryOptions } from './telemetry/telemetry.options.js';
 
 export * from './flags/index.js';
 export * from './results/index.js';

@@ -43,7 +43,7 @@ export class Decider implements Dependency {
   constructor(
     private readonly experiment: LiveExperiment,
     private readonly timeout: number,
-    private readonly onDecided: (decision: Decision) => void,
+    private readonly onAssigned: (trial: string, identity: string | undefined) => void,
   ) {}
 
   /** It never throws or rejects for a selector's fault: that means the control. */
@@ -111,9 +111,8 @@ export class Decider implements Dependency {
 
   private accept(choice: Choice, identity: string | undefined): Decision {
     const trial = choice !== undefined && this.experiment.keys.includes(choice) ? choice : undefined;
-    const decision = { trial, eligible: true, forced: false, identity };
-    if (trial !== undefined) this.onDecided(decision);
-    return decision;
+    if (trial !== undefined && !this.experiment.isKilled(trial)) this.onAssigned(trial, identity);
+    return { trial, eligible: true, forced: false, identity };
   }
 
   private async await(choice: Promise<Choice>, identity: string | undefined): Promise<Decision> {

@@ -31,8 +31,8 @@ export class Deciders implements OnModuleInit {
   of(experiment: LiveExperiment): Decider {
     let decider = this.deciders.get(experiment);
     if (decider === undefined) {
-      decider = new Decider(experiment, this.options.selectTimeout, (decision) =>
-        this.telemetry.assigned(experiment, decision),
+      decider = new Decider(experiment, this.options.selectTimeout, (trial, identity) =>
+        this.telemetry.assigned(experiment, trial, identity),
       );
       this.deciders.set(experiment, decider);
     }

@@ -1,0 +1,18 @@
+import { optionsObject } from 'nestjs-weft';
+import { z } from 'zod';
+
+/** What experiments log and stream. Spans and metrics need only a registered OpenTelemetry SDK. */
+export interface TelemetryOptions {
+  /** The share of users whose events reach `ExperimentEvents`, from 0 to 1. Default: 1. */
+  sample?: number;
+  /** Logs each routed call with its trial and duration. Default: `false`. */
+  logTimings?: boolean;
+  /** Logs each error that a fallback absorbed, with its stack. Default: `false`. */
+  logFallbacks?: boolean;
+}
+
+export const telemetryOptionsSchema = optionsObject({
+  sample: z.number().min(0).max(1).default(1),
+  logTimings: z.boolean().default(false),
+  logFallbacks: z.boolean().default(false),
+});
