@@ -1,0 +1,109 @@
+import type { InjectionToken } from '@nestjs/common';
+import { ModulesContainer } from '@nestjs/core';
+import { currentContext } from '../../context/call-context.js';
+import type { Principal } from '../../context/caller.js';
+import { AopEvents } from '../../events/aop-events.js';
+import { tokenName } from '../../proxies/proxy-class.js';
+import { isPlainObject } from '../../support/plain-object.js';
+import { AspectOrder } from '../../weaving/aspect-order.js';
+import type { AspectUse, CommonOptions } from '../../weaving/aspect-use.js';
+import { Aspect, type Advisor } from '../../weaving/aspect.decorator.js';
+import type { Advice, Call, Next } from '../../weaving/call.js';
+import { createAspectDecorator, createAspectExemption } from '../../weaving/create-aspect-decorator.js';
+import type { JoinPoint } from '../../weaving/join-point.js';
+import { NestContainer } from '../../weaving/nest-container.js';
+import { WeavingError } from '../../weaving/weaving.error.js';
+import { findProvider } from '../find-provider.js';
+import { AccessDeniedError, UnauthenticatedError } from './authorize.errors.js';
+import {
+  authorizeOptionsSchema,
+  type AuthorizeOptions,
+  type AuthorizePolicy,
+  type CheckedAuthorizeOptions,
+  type Rule,
+} from './authorize.options.js';
+import { allPass, allPermissions, anyRole, passes } from './rules.js';
+import { screenResult } from './screen-result.js';
+
+/** Lets only a principal who passes every given rule call the method. `@Authorize('a', 'b')` asks for either role. */
+export const Authorize = createAspectDecorator('authorize', {
+  schema: authorizeOptionsSchema,
+  protective: true,
+  shorthand: (...args: unknown[]) =>
+    args.length === 0 || (args.length === 1 && isPlainObject(args[0])) ? args[0] : { roles: args.flat() },
+}) as {
+  (...roles: string[]): AspectUse;
+  <Member = unknown>(options: AuthorizeOptions<Member> & CommonOptions): AspectUse<Member>;
+};
+
+/** Exempts a method from the `@Authorize` of its class, its parent or a pointcut. One on the method itself stays. */
+export const AllowAnonymous = createAspectExemption(Authorize);
+
+@Aspect(Authorize, { order: AspectOrder.Authorize })
+export class AuthorizeAspect implements Advisor<CheckedAuthorizeOptions> {
+  private readonly container: NestContainer;
+
+  constructor(
+    modules: ModulesContainer,
+    private readonly events: AopEvents,
+  ) {
+    this.container = new NestContainer(modules);
+  }
+
+  advise(options: CheckedAuthorizeOptions, joinPoint: JoinPoint): Advice {
+    const { roles, permissions, when, policy, result, filter } = options;
+    const rules = [
+      roles && anyRole(roles),
+      permissions && allPermissions(permissions),
+      when,
+      policy === undefined ? undefined : this.policyRule(policy, joinPoint),
+    ].filter((rule) => rule !== undefined);
+
+    const proceed = (call: Call, next: Next, principal: Principal): unknown => {
+      if (result === undefined && filter === undefined) return next(call);
+      return screenResult(next(call), {
+        joinPoint,
+        keeps: filter && ((item) => passes(filter(principal, item))),
+        allows: result && ((value) => passes(result(principal, value))),
+        refusal: () => this.refuse(call, principal),
+      });
+    };
+
+    return (call, next) => {
+      let principal: Principal | undefined;
+      let verdict: boolean | Promise<boolean>;
+      try {
+        // Reading the principal is also what keeps an enclosing cache entry to this caller.
+        principal = currentContext().principal || undefined;
+        verdict = principal !== undefined && allPass(rules, principal, call.args);
+      } catch (error) {
+        return call.reject(error);
+      }
+      if (verdict === true) return proceed(call, next, principal!);
+      if (verdict === false) return call.reject(this.refuse(call, principal));
+      return call.waitFor(
+        verdict,
+        (passed) => (passed ? proceed(call, next, principal!) : call.reject(this.refuse(call, principal))),
+        'a rule of @Authorize that returns a promise',
+      );
+    };
+  }
+
+  private policyRule(token: InjectionToken, { type }: JoinPoint): Rule {
+    const policy = findProvider(this.container, token, 'The policy', type) as () => AuthorizePolicy<
+      unknown[]
+    >;
+    if (typeof policy()?.authorize !== 'function') {
+      throw new WeavingError(`The policy ${tokenName(token)} needs a method authorize(principal, ...args).`);
+    }
+    return (principal, ...args) => policy().authorize(principal, ...args);
+  }
+
+  private refuse({ joinPoint, trial }: Call, principal: Principal | undefined): Error {
+    if (this.events.observed) {
+      const status = principal === undefined ? 401 : 403;
+      this.events.emit({ type: 'denied', method: joinPoint.label, trial, status, principal: principal?.id });
+    }
+    return principal === undefined ? new UnauthenticatedError() : new AccessDeniedError();
+  }
+}

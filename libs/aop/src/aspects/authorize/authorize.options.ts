@@ -1,0 +1,59 @@
+import type { InjectionToken } from '@nestjs/common';
+import type { Observable } from 'rxjs';
+import { z } from 'zod';
+import type { Principal } from '../../context/caller.js';
+import { functionSchema, optionsObject } from '../../options/check-options.js';
+import type { ArgumentsOf, ResultOf } from '../../weaving/aspect-use.js';
+
+/** Only `true` passes. A promise needs a method that can wait. */
+export type Verdict = boolean | undefined | PromiseLike<boolean | undefined>;
+
+/** A provider that decides who may call a method. */
+export interface AuthorizePolicy<Args extends unknown[] = never[]> {
+  authorize(principal: Principal, ...args: Args): Verdict;
+}
+
+type ItemOf<Result> =
+  Result extends ReadonlyMap<unknown, infer Item>
+    ? Item
+    : Result extends string
+      ? Result
+      : Result extends Iterable<infer Item> | AsyncIterable<infer Item> | Observable<infer Item>
+        ? Item
+        : NonNullable<Result>;
+
+/** The rules of `@Authorize`. Each one that is given must pass. With none, any principal does. */
+export interface AuthorizeOptions<Member = unknown> {
+  /** The principal has any of these. */
+  roles?: readonly string[];
+  /** The principal has all of these. */
+  permissions?: readonly string[];
+  /** Decides from the arguments, before the method runs. */
+  when?: (principal: Principal, ...args: ArgumentsOf<Member>) => Verdict;
+  /** The token of a singleton {@link AuthorizePolicy}, asked before the method runs. */
+  policy?: InjectionToken<AuthorizePolicy>;
+  /** Decides from the result, or from each item of a stream, after the method has run. */
+  result?: (principal: Principal, value: ResultOf<Member>) => Verdict;
+  /** Keeps only the items that pass, of an array, a Set, a Map or a stream. */
+  filter?: (principal: Principal, item: ItemOf<ResultOf<Member>>) => Verdict;
+}
+
+export type Rule = (principal: Principal, ...values: unknown[]) => unknown;
+
+const namesSchema = z.array(z.string().min(1)).min(1, 'expected at least one name');
+const policySchema = z.custom<InjectionToken>(
+  (value) => ['function', 'string', 'symbol'].includes(typeof value),
+  "expected a provider's class or token",
+);
+
+// A rule that is written but `undefined`, as after an import cycle, must not pass as no rule.
+export const authorizeOptionsSchema = optionsObject({
+  roles: namesSchema.exactOptional(),
+  permissions: namesSchema.exactOptional(),
+  when: functionSchema<Rule>().exactOptional(),
+  policy: policySchema.exactOptional(),
+  result: functionSchema<Rule>().exactOptional(),
+  filter: functionSchema<Rule>().exactOptional(),
+});
+
+export type CheckedAuthorizeOptions = z.output<typeof authorizeOptionsSchema>;
