@@ -1,1 +1,2 @@
-export {};
+export { AopRedisModule } from './redis.module.js';
+export type { AopRedisOptions } from './redis.options.js';

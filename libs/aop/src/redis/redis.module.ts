@@ -1,0 +1,33 @@
+import { Module, type DynamicModule, type Provider } from '@nestjs/common';
+import { asyncOptionsProvider, type AsyncOptions } from '../support/async-options.js';
+import { NoPointcuts } from '../weaving/pointcuts.js';
+import { RedisConnection } from './redis-connection.js';
+import {
+  checkRedisOptions,
+  REDIS_OPTIONS,
+  type AopRedisOptions,
+  type RedisSettings,
+} from './redis.options.js';
+
+const PROVIDERS: Provider[] = [
+  {
+    provide: RedisConnection,
+    inject: [REDIS_OPTIONS],
+    useFactory: (settings: RedisSettings) => RedisConnection.open(settings),
+  },
+];
+
+/** Makes cache evictions and rate limits span all processes of an app. Import it once, beside `AopModule`. */
+@Module({})
+@NoPointcuts()
+export class AopRedisModule {
+  static forRoot(options: AopRedisOptions): DynamicModule {
+    const provider = { provide: REDIS_OPTIONS, useFactory: () => checkRedisOptions(options) };
+    return { module: AopRedisModule, providers: [provider, ...PROVIDERS] };
+  }
+
+  static forRootAsync(options: AsyncOptions<AopRedisOptions>): DynamicModule {
+    const provider = asyncOptionsProvider(REDIS_OPTIONS, options, checkRedisOptions);
+    return { module: AopRedisModule, imports: options.imports ?? [], providers: [provider, ...PROVIDERS] };
+  }
+}
