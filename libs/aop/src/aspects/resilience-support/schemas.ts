@@ -1,0 +1,18 @@
+import { z } from 'zod';
+import { durationSchema, timerSchema } from '../../options/duration.js';
+import type { CommonOptions } from '../../weaving/aspect-use.js';
+
+/** An aspect's options, of which a preset may supply the required ones. */
+export type OrFromPreset<Options> = CommonOptions & (Options | (Partial<Options> & { preset: string }));
+
+const MORE_THAN_ZERO = 'expected a duration of more than zero';
+
+export const positiveDurationSchema = durationSchema.refine((duration) => duration > 0, MORE_THAN_ZERO);
+export const positiveTimerSchema = timerSchema.refine((duration) => duration > 0, MORE_THAN_ZERO);
+
+export function countSchema(least: number): z.ZodInt {
+  const error = `expected a whole number of at least ${least}`;
+  return z.int({ error }).min(least, { error });
+}
+
+export const nameSchema = z.string().min(1, 'expected a name that is not empty');

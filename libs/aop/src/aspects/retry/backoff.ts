@@ -1,0 +1,15 @@
+import type { RetrySettings } from './retry.options.js';
+
+type Backoff = Pick<RetrySettings, 'delay' | 'backoff' | 'maxDelay' | 'jitter'>;
+
+// 2 ** 1024 is Infinity, and that times a delay of zero is NaN.
+const LARGEST_EXPONENT = 64;
+
+/** Milliseconds to wait after the given attempt has failed. */
+export function backoffAfter(attempt: number, { delay, backoff, maxDelay, jitter }: Backoff): number {
+  let factor = 1;
+  if (backoff === 'exponential') factor = 2 ** Math.min(attempt - 1, LARGEST_EXPONENT);
+  else if (backoff === 'linear') factor = attempt;
+  const full = Math.min(delay * factor, maxDelay);
+  return jitter ? Math.min(full, Math.ceil((full * (1 + Math.random())) / 2)) : full;
+}

@@ -1,0 +1,26 @@
+import { AspectOrder } from '../../weaving/aspect-order.js';
+import type { AspectUse, CommonOptions } from '../../weaving/aspect-use.js';
+import { Aspect, type Advisor } from '../../weaving/aspect.decorator.js';
+import type { Advice } from '../../weaving/call.js';
+import { createAspectDecorator } from '../../weaving/create-aspect-decorator.js';
+import type { JoinPoint } from '../../weaving/join-point.js';
+import { GuardedMethods } from '../resilience-support/guarded-method.js';
+import { Retrier } from './retrier.js';
+import { retryOptionsSchema, type RetryOptions, type RetrySettings } from './retry.options.js';
+
+/** Runs a method again when it fails in a way that may pass. The last error comes back as the same object. */
+export const Retry = createAspectDecorator('retry', { schema: retryOptionsSchema, selective: true }) as <
+  Member = unknown,
+>(
+  options?: RetryOptions<Member> & CommonOptions,
+) => AspectUse<Member>;
+
+@Aspect(Retry, { order: AspectOrder.Retry })
+export class RetryAspect implements Advisor<RetrySettings> {
+  constructor(private readonly methods: GuardedMethods) {}
+
+  advise(settings: RetrySettings, joinPoint: JoinPoint): Advice {
+    const retrier = new Retrier(settings, this.methods.create('@Retry', joinPoint));
+    return (call, next) => retrier.run(call, next);
+  }
+}

@@ -1,0 +1,85 @@
+import { z } from 'zod';
+import { functionSchema, optionsObject } from '../../options/check-options.js';
+import { timerSchema, type Duration } from '../../options/duration.js';
+import type { ResultOf } from '../../weaving/aspect-use.js';
+import { countSchema, positiveDurationSchema } from '../resilience-support/schemas.js';
+
+/** A retry that is about to be made. */
+export interface RetryNotice<Result = unknown> {
+  /** The number of the attempt that failed. The first call is 1. */
+  readonly attempt: number;
+  /** Milliseconds until the next attempt. */
+  readonly delay: number;
+  readonly error?: unknown;
+  /** The result that `retryOnResult` turned down. */
+  readonly value?: Result;
+}
+
+/** Caps the retries of all calls together, so that an outage does not multiply the load. */
+export interface RetryBudgetOptions {
+  /** Retries allowed for each call in the window. Default: `0.2`. */
+  ratio?: number;
+  /** Retries allowed in the window beyond that, for quiet times. Default: `10`. */
+  minimum?: number;
+  /** Default: `'10s'`. */
+  window?: Duration;
+}
+
+/** The options of `@Retry`. */
+export interface RetryOptions<Member = unknown> {
+  /** How often the method may run. The first call counts. `Infinity` needs a `deadline`. Default: `3`. */
+  attempts?: number;
+  /** The wait before the first retry. Default: `'100ms'`. */
+  delay?: Duration;
+  /** How the wait grows. `'constant'` is the same as `'fixed'`. Default: `'exponential'`, which doubles it. */
+  backoff?: 'exponential' | 'linear' | 'fixed' | 'constant';
+  /** The longest wait. A longer Retry-After ends the retries. Default: `'10s'`. */
+  maxDelay?: Duration;
+  /** Waits a random 50 to 100% of the time, so that callers do not return in step. Default: `true`. */
+  jitter?: boolean;
+  /** No attempt starts later than this after the call. Default: none. */
+  deadline?: Duration;
+  /** A number is the `ratio`. Default: none. */
+  budget?: number | RetryBudgetOptions;
+  /** Replaces the default rule. A refusal by `@Authorize` and a call that was aborted are never retried. */
+  retryIf?(this: void, error: Error, attempt: number): boolean;
+  /** Retries a result, or a stream's first item. The last attempt's is returned whatever it is. */
+  retryOnResult?(this: void, value: ResultOf<Member>, attempt: number): boolean;
+  /** Told of each retry, before its wait. */
+  onRetry?(this: void, retry: RetryNotice<ResultOf<Member>>): unknown;
+}
+
+const budgetSchema = z.preprocess(
+  (budget) => (typeof budget === 'number' ? { ratio: budget } : budget),
+  optionsObject({
+    ratio: z.number().min(0).max(1, 'expected a share of the calls, from 0 to 1').default(0.2),
+    minimum: countSchema(0).default(10),
+    window: positiveDurationSchema.prefault('10s'),
+  }),
+);
+
+export const retryOptionsSchema = optionsObject({
+  attempts: z
+    .custom<number>(
+      (attempts) => attempts === Infinity || (Number.isInteger(attempts) && (attempts as number) >= 1),
+      'expected a whole number of at least 1; the first call counts',
+    )
+    .default(3),
+  delay: timerSchema.prefault('100ms'),
+  backoff: z.enum(['exponential', 'linear', 'fixed', 'constant']).default('exponential'),
+  maxDelay: timerSchema.optional(),
+  jitter: z.boolean().default(true),
+  deadline: positiveDurationSchema.optional(),
+  budget: budgetSchema.optional(),
+  retryIf: functionSchema<(error: unknown, attempt: number) => unknown>().optional(),
+  retryOnResult: functionSchema<(value: unknown, attempt: number) => unknown>().optional(),
+  onRetry: functionSchema<(retry: RetryNotice) => unknown>().optional(),
+})
+  .refine(({ attempts, deadline }) => attempts !== Infinity || deadline !== undefined, {
+    path: ['attempts'],
+    error: 'expected a whole number, or a deadline beside it',
+  })
+  // A default must not cut short a delay that the user wrote.
+  .transform(({ maxDelay, ...rest }) => ({ ...rest, maxDelay: maxDelay ?? Math.max(10_000, rest.delay) }));
+
+export type RetrySettings = z.output<typeof retryOptionsSchema>;
