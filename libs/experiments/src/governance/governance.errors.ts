@@ -5,7 +5,7 @@ import {
   NotFoundException,
   ServiceUnavailableException,
 } from '@nestjs/common';
-import type { GateEvaluation, PolicyEvaluation } from './records.js';
+import { blocks, type GateEvaluation, type PolicyEvaluation } from './records.js';
 
 function body(statusCode: number, error: string, message: string, details?: object): object {
   return { statusCode, error, message, ...details };
@@ -45,10 +45,9 @@ export class IllegalTransitionError extends ConflictException {
 /** 409: a policy of severity `Critical` does not hold. */
 export class PolicyViolationError extends ConflictException {
   constructor(readonly evaluations: readonly PolicyEvaluation[]) {
-    const blocking = evaluations.filter(
-      ({ isCompliant, severity }) => !isCompliant && severity === 'Critical',
-    );
-    const reasons = blocking.map(({ policyName, reason }) => `Policy '${policyName}': ${reason}`);
+    const reasons = evaluations
+      .filter(blocks)
+      .map(({ policyName, reason }) => `Policy '${policyName}': ${reason}`);
     super(body(409, 'Conflict', reasons.join(' '), { evaluations }));
   }
 }
@@ -76,7 +75,7 @@ export class KillNotSavedError extends StoreUnavailableError {
       cause,
       'The kill took effect on this node, but was not saved: the governance database is unavailable. ' +
         'It is saved when the database is back, unless this node stops first. Repeat it on the other nodes.',
-      { killed: true, saved: false },
+      { saved: false },
     );
   }
 }

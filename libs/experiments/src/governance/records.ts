@@ -1,3 +1,4 @@
+import type { Kills } from '../registry/live-experiment.js';
 import type { LifecycleState } from './lifecycle/lifecycle.js';
 
 /** Plain data, as JSON can hold it. */
@@ -68,6 +69,10 @@ export interface PolicyEvaluation {
   severity: PolicySeverity;
 }
 
+export function blocks({ isCompliant, severity }: PolicyEvaluation): boolean {
+  return !isCompliant && severity === 'Critical';
+}
+
 /** Which part of a list to read. */
 export interface PageRequest {
   /** At most 500. Default: 100. */
@@ -76,12 +81,6 @@ export interface PageRequest {
   cursor?: string;
   /** Default: `'asc'`, the oldest first. */
   order?: 'asc' | 'desc';
-}
-
-export interface Kills {
-  /** The whole experiment is killed, trials that it gains later included. */
-  readonly all: boolean;
-  readonly trials: readonly string[];
 }
 
 /** All that is stored about an experiment's present. */

@@ -28,6 +28,7 @@ export class GovernanceDatabase {
   private readonly connection: Connection;
   private migrated: Promise<void> | undefined;
   private closed = false;
+  private readonly lastTasks: (() => Promise<unknown>)[] = [];
 
   constructor(url: string, timeout: number) {
     this.connection = connect(url, timeout);
@@ -68,7 +69,13 @@ export class GovernanceDatabase {
     if (!this.closed) this.connection.listen(onChange);
   }
 
+  /** Runs `task`, such as a last flush, once the app has stopped serving and before the connections end. */
+  beforeClose(task: () => Promise<unknown>): void {
+    this.lastTasks.push(task);
+  }
+
   async close(): Promise<void> {
+    await Promise.allSettled(this.lastTasks.splice(0).map((task) => task()));
     if (this.closed) return;
     this.closed = true;
     await this.connection.close();

@@ -14,7 +14,7 @@ export interface Page<Item> {
 }
 
 export const FORMAT = sql<number>`(select max(number) from weft_migrations)`.as('format');
-const DEFAULT_PAGE_SIZE = 100;
+export const DEFAULT_PAGE_SIZE = 100;
 
 export class Reader {
   constructor(readonly db: Kysely<Tables>) {}

@@ -1,0 +1,87 @@
+import type { Kysely } from 'kysely';
+import { SYSTEM } from '../access/actor.js';
+import { hasTraffic, type LifecycleState } from '../lifecycle/lifecycle.js';
+import type { AuditAction, ExperimentRecord, JsonObject, Transition, Version } from '../records.js';
+import type { Writer } from '../storage/writer.js';
+import type { Change, ChangeOutcome, Verdicts } from './change.js';
+
+/** After these, earlier consent no longer says anything. */
+const VOIDING: readonly LifecycleState[] = ['Draft', 'Rejected', 'Paused', 'RolledBack', 'Archived'];
+
+export interface Effects {
+  raisesTraffic: boolean;
+  usesApprovals: boolean;
+}
+
+function afterVersion(
+  record: ExperimentRecord,
+  change: Change,
+  effects: Effects,
+  now: string,
+): ExperimentRecord {
+  return {
+    ...record,
+    version: record.version + 1,
+    configuration: change.configuration,
+    editedBy: change.actor === SYSTEM ? record.editedBy : change.actor.id,
+    stableSince: effects.raisesTraffic && hasTraffic(record.state) ? now : record.stableSince,
+  };
+}
+
+function afterTransition(record: ExperimentRecord, { to, actor, timestamp }: Transition): ExperimentRecord {
+  return {
+    ...record,
+    state: to,
+    transitions: record.transitions + 1,
+    submittedBy: to === 'PendingApproval' ? actor : record.submittedBy,
+    stateSince: timestamp,
+    runningSince: hasTraffic(to) ? (record.runningSince ?? timestamp) : undefined,
+    stableSince: hasTraffic(to) ? (record.stableSince ?? timestamp) : undefined,
+  };
+}
+
+/** Writes a change that has passed its checks, with its history and its audit entries. */
+export async function commit(
+  writer: Writer,
+  before: ExperimentRecord,
+  change: Change,
+  verdicts: Verdicts,
+  effects: Effects,
+): Promise<ChangeOutcome> {
+  const { name, reason, to, metadata, configuration, rolledBackTo, evidence } = change;
+  const { gates, evaluations } = verdicts;
+  const signed = { actor: change.actor.id, reason, timestamp: new Date().toISOString() };
+  const audit = (action: AuditAction, details: JsonObject): Promise<void> =>
+    writer.addAuditEntry({
+      experimentName: name,
+      action,
+      outcome: 'succeeded',
+      ...signed,
+      details: { ...details, evaluations, ...(evidence && { evidence }) },
+    });
+  let record = before;
+  let version: Version | undefined;
+  let transition: Transition | undefined;
+
+  if (configuration !== undefined) {
+    record = afterVersion(record, change, effects, signed.timestamp);
+    const origin = { versionNumber: record.version, ...(rolledBackTo !== undefined && { rolledBackTo }) };
+    const made = { changeDescription: reason, createdBy: signed.actor, createdAt: signed.timestamp };
+    version = { experimentName: name, ...origin, configuration, ...made };
+    await writer.addVersion(version);
+    await audit(rolledBackTo === undefined ? 'version' : 'rollback', origin);
+  }
+  if (to !== undefined) {
+    const move = { from: record.state, to, ...(metadata && { metadata }) };
+    transition = { ...move, ...signed };
+    record = afterTransition(record, transition);
+    await writer.addTransition(name, record.transitions, transition);
+    await audit('transition', { ...move, versionNumber: record.version, gates });
+  }
+  if (version !== undefined || effects.usesApprovals || VOIDING.includes(record.state)) {
+    await writer.voidApprovals(name);
+  }
+  record = await writer.save(record);
+  await change.alongside?.(writer.db as unknown as Kysely<never>, record);
+  return { record, version, transition, ...verdicts };
+}

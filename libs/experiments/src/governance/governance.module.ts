@@ -1,0 +1,85 @@
+import { Module, type DynamicModule, type Provider } from '@nestjs/common';
+import { asyncOptionsProvider, checkOptions, NoPointcuts, type AsyncOptions } from 'nestjs-weft';
+import { Access } from './access/access.js';
+import { Admission } from './access/admission.js';
+import { AppProviders } from './app-providers.js';
+import { AuditTrail } from './audit-trail.js';
+import { Catalog } from './catalog.js';
+import { Changes } from './changes/changes.js';
+import { DryRuns } from './changes/dry-runs.js';
+import { KillSwitch } from './changes/kill-switch.js';
+import { Review } from './changes/review.js';
+import { SystemChanges } from './changes/system-changes.js';
+import { Gates } from './gates/gates.js';
+import { Governance } from './governance.js';
+import { GOVERNANCE_OPTIONS, governanceOptionsSchema } from './governance.options.js';
+import type { CheckedOptions, GovernanceOptions } from './governance.options.js';
+import { Governed } from './governed.js';
+import { StoringGovernor } from './governor.js';
+import { GovernanceController } from './http/governance.controller.js';
+import { mount } from './http/mount.js';
+import { Policies } from './policies/policies.js';
+import { Snapshot } from './snapshot.js';
+import { GovernanceDatabase } from './storage/database.js';
+import { Store } from './store.js';
+import { Synchroniser } from './synchroniser.js';
+
+const PROVIDERS: Provider[] = [
+  {
+    provide: GovernanceDatabase,
+    inject: [GOVERNANCE_OPTIONS],
+    useFactory: ({ database, storeTimeout }: CheckedOptions) =>
+      new GovernanceDatabase(database, storeTimeout),
+  },
+  Access,
+  Admission,
+  AppProviders,
+  AuditTrail,
+  Catalog,
+  Changes,
+  DryRuns,
+  Gates,
+  Governance,
+  Governed,
+  KillSwitch,
+  Policies,
+  Review,
+  Snapshot,
+  Store,
+  StoringGovernor,
+  Synchroniser,
+  SystemChanges,
+];
+
+function check(options: GovernanceOptions | undefined): CheckedOptions {
+  return checkOptions('GovernanceModule.forRoot()', governanceOptionsSchema, options ?? {});
+}
+
+function moduleWith(
+  options: Provider,
+  imports: DynamicModule['imports'] = [],
+): Omit<DynamicModule, 'module'> {
+  const mounts = [mount(GovernanceController, ({ path }) => path)];
+  return {
+    global: true,
+    imports,
+    controllers: mounts.map(({ controller }) => controller),
+    providers: [options, ...PROVIDERS, ...mounts.map(({ provider }) => provider)],
+    exports: [Governance],
+  };
+}
+
+/** Puts every experiment under a stored lifecycle. Import it once, beside `ExperimentsModule`; it is global. */
+@Module({})
+@NoPointcuts()
+export class GovernanceModule {
+  static forRoot(options: GovernanceOptions): DynamicModule {
+    const provider = { provide: GOVERNANCE_OPTIONS, useFactory: () => check(options) };
+    return { module: GovernanceModule, ...moduleWith(provider) };
+  }
+
+  static forRootAsync(options: AsyncOptions<GovernanceOptions>): DynamicModule {
+    const provider = asyncOptionsProvider(GOVERNANCE_OPTIONS, options, check);
+    return { module: GovernanceModule, ...moduleWith(provider, options.imports) };
+  }
+}

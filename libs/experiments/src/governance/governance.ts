@@ -1,0 +1,230 @@
+import { Injectable } from '@nestjs/common';
+import type { ExperimentSettings } from '../definition/settings.js';
+import { Access } from './access/access.js';
+import { Admission } from './access/admission.js';
+import type * as Answers from './answers.js';
+import { Catalog, stateOf } from './catalog.js';
+import type { ChangeOutcome } from './changes/change.js';
+import { Changes } from './changes/changes.js';
+import { DryRuns } from './changes/dry-runs.js';
+import { KillSwitch } from './changes/kill-switch.js';
+import { UnknownRecordError } from './governance.errors.js';
+
+import type { LifecycleState } from './lifecycle/lifecycle.js';
+import type { Approval, AuditEntry, JsonObject, PageRequest, Transition, Version } from './records.js';
+import * as requests from './requests.js';
+import { GovernanceDatabase } from './storage/database.js';
+import { diff } from './versions/diff.js';
+
+/** What every change takes. */
+export interface ChangeOptions {
+  reason?: string;
+  /** The number or the ETag of the version that must still be the latest; 0 for none. */
+  ifMatch?: number | string;
+}
+
+/** `reason` is required, except for a move to Paused or RolledBack. */
+export interface TransitionOptions extends ChangeOptions {
+  /** For gates, policies and the history, such as a ticket. At most 4 kB of JSON. */
+  metadata?: JsonObject;
+  /** The state that the experiment must still be in. */
+  expectedState?: LifecycleState;
+}
+
+/** The transition that a dry run asks about. */
+export interface DryRunOptions {
+  targetState?: LifecycleState;
+  reason?: string;
+  metadata?: JsonObject;
+}
+
+/** Without `trial`, the whole experiment. */
+export interface KillOptions {
+  trial?: string;
+  reason?: string;
+}
+
+/**
+ * A method for each route, with the same checks. The actor is the context's principal: outside a request, call
+ * it inside `runWithContext({ principal }, …)`.
+ */
+@Injectable()
+export class Governance {
+  constructor(
+    private readonly access: Access,
+    private readonly admit: Admission,
+    private readonly catalog: Catalog,
+    private readonly database: GovernanceDatabase,
+    private readonly changes: Changes,
+    private readonly dryRuns: DryRuns,
+    private readonly killSwitch: KillSwitch,
+  ) {}
+
+  /** The experiments, by name. */
+  async list(page?: PageRequest): Promise<Answers.Paged<'experiments', Answers.ExperimentSummary>> {
+    this.access.require('read');
+    return this.catalog.list(requests.parse(requests.listQuery, page));
+  }
+
+  /** One experiment, with its merged settings and its approvals. */
+  async describe(name: string): Promise<Answers.ExperimentDetails> {
+    this.admit.toRead(name);
+    return this.catalog.details(name);
+  }
+
+  /** The state, and the states that may follow. */
+  async state(name: string): Promise<Answers.StateAnswer> {
+    this.admit.toRead(name);
+    return this.catalog.state(name);
+  }
+
+  /** The transitions, oldest first. */
+  async history(name: string, page?: PageRequest): Promise<Answers.LogPage<'transitions', Transition>> {
+    const request = this.pageOf(name, page);
+    const { items, ...next } = await this.database.read((reader) => reader.history(name, request));
+    return { experimentName: name, transitions: items, ...next };
+  }
+
+  /** Moves to another state, if the lifecycle, the gates and the policies allow it. */
+  transition(
+    name: string,
+    targetState: LifecycleState,
+    options?: TransitionOptions,
+  ): Promise<Answers.TransitionAnswer> {
+    const input = { ...options, targetState };
+    return this.admit.toWrite('transition', name, requests.transitionBody, input, async (body, actor) => {
+      const { targetState: to, reason = '', ...rest } = body;
+      const { record, transition, gates, evaluations } = await this.changes.make({
+        name,
+        actor,
+        to,
+        reason,
+        ...rest,
+      });
+      return { ...stateOf(record), ...transition!, gates, evaluations };
+    });
+  }
+
+  /** The stored versions, oldest first. */
+  async versions(name: string, page?: PageRequest): Promise<Answers.LogPage<'versions', Version>> {
+    const request = this.pageOf(name, page);
+    const { items, ...next } = await this.database.read((reader) => reader.versions(name, request));
+    return { experimentName: name, versions: items, ...next };
+  }
+
+  /** The version in force. A 404 if none is stored. */
+  async latestVersion(name: string): Promise<Version> {
+    const [latest] = (await this.versions(name, { limit: 1, order: 'desc' })).versions;
+    if (latest === undefined) throw new UnknownRecordError(`'${name}' has no stored version yet.`);
+    return latest;
+  }
+
+  /** The fields that differ between two versions. */
+  async diff(name: string, fromVersion: number, toVersion: number): Promise<Answers.DiffAnswer> {
+    this.admit.toRead(name);
+    const range = requests.parse(requests.diffQuery, { fromVersion, toVersion });
+    const from = await this.version(name, range.fromVersion);
+    const to = await this.version(name, range.toVersion);
+    return { experimentName: name, ...range, changes: diff(from.configuration, to.configuration) };
+  }
+
+  /** Stores settings, which take effect at once over those of the code and the file. */
+  createVersion(
+    name: string,
+    version: { configuration: ExperimentSettings; changeDescription: string; ifMatch?: number | string },
+  ): Promise<Answers.VersionAnswer> {
+    return this.admit.toWrite('version', name, requests.versionBody, version, async (body, actor) => {
+      const { changeDescription: reason, ...rest } = body;
+      return versionAnswer(await this.changes.make({ name, actor, reason, ...rest }));
+    });
+  }
+
+  /** Stores a copy of an earlier version as the latest. */
+  rollback(name: string, targetVersion: number, options?: ChangeOptions): Promise<Answers.VersionAnswer> {
+    const input = { ...options, targetVersion };
+    return this.admit.toWrite('rollback', name, requests.rollbackBody, input, async (body, actor) => {
+      const { targetVersion: rolledBackTo, reason = `Rollback to version ${rolledBackTo}`, ifMatch } = body;
+      const { configuration } = await this.version(name, rolledBackTo);
+      return versionAnswer(
+        await this.changes.make({ name, actor, reason, configuration, rolledBackTo, ifMatch }),
+      );
+    });
+  }
+
+  /** What the policies would say to a transition, or to a new `configuration`. */
+  async evaluatePolicies(
+    name: string,
+    options?: DryRunOptions & { configuration?: ExperimentSettings },
+  ): Promise<Answers.PolicyReport> {
+    const actor = this.admit.toRead(name);
+    const { targetState: to, reason = '', ...rest } = requests.parse(requests.policiesDryRunBody, options);
+    return this.dryRuns.policies({ name, actor, to, reason, ...rest });
+  }
+
+  /** What the gates would say to a transition by this principal. */
+  async evaluateApprovals(name: string, options?: DryRunOptions): Promise<Answers.GateReport> {
+    const actor = this.admit.toRead(name);
+    const { targetState: to, reason = '', metadata } = requests.parse(requests.gatesDryRunBody, options);
+    return this.dryRuns.gates({ name, actor, to, reason, metadata });
+  }
+
+  /** Records the principal's approval of the settings as they stand, for manual gates. */
+  approve(name: string, options?: ChangeOptions): Promise<Approval & { experimentName: string }> {
+    return this.admit.toWrite('approval', name, requests.approvalBody, options, async (body, actor) => ({
+      experimentName: name,
+      ...(await this.changes.approve({ name, actor, reason: body.reason ?? '', ifMatch: body.ifMatch })),
+    }));
+  }
+
+  /** Serves the control on every node, whatever the state. Rejects with `KillNotSavedError` if only on this one. */
+  kill(name: string, options?: KillOptions): Promise<Answers.KillAnswer> {
+    return this.flip('kill', name, options);
+  }
+
+  /** Undoes a kill. */
+  revive(name: string, options?: KillOptions): Promise<Answers.KillAnswer> {
+    return this.flip('revive', name, options);
+  }
+
+  /** What `Experiments.results` gives. */
+  async results(name: string): Promise<object> {
+    this.admit.toRead(name);
+    throw new UnknownRecordError(`No results are collected for ${name}.`);
+  }
+
+  /** Every change and every refused attempt, oldest first. */
+  async audit(name: string, page?: PageRequest): Promise<Answers.LogPage<'entries', AuditEntry>> {
+    const request = this.pageOf(name, page);
+    const { items, ...next } = await this.database.read((reader) => reader.audit(name, request));
+    return { experimentName: name, entries: items, ...next };
+  }
+
+  private pageOf(name: string, page: PageRequest | undefined): PageRequest {
+    this.admit.toRead(name);
+    return requests.parse(requests.pageQuery, page);
+  }
+
+  private async version(name: string, number: number): Promise<Version> {
+    const version = await this.database.read((reader) => reader.version(name, number));
+    if (version === undefined) throw new UnknownRecordError(`'${name}' has no version ${number}.`);
+    return version;
+  }
+
+  private flip(action: 'kill' | 'revive', name: string, options?: KillOptions): Promise<Answers.KillAnswer> {
+    return this.admit.toWrite(
+      action,
+      name,
+      requests.killBody,
+      options,
+      async ({ trial, reason = '' }, actor) => {
+        const killed = await this.killSwitch[action]({ name, trial, actor, reason });
+        return { experimentName: name, killed: structuredClone(killed), saved: true };
+      },
+    );
+  }
+}
+
+// A copy, because the snapshot holds the same configuration.
+function versionAnswer({ version, evaluations }: ChangeOutcome): Answers.VersionAnswer {
+  return { ...structuredClone(version!), evaluations };
+}

@@ -1,0 +1,139 @@
+import { durationSchema, optionsObject, type Duration } from 'nestjs-weft';
+import { z } from 'zod';
+import type { CheckedSettings } from '../../definition/settings.js';
+import type { Actor } from '../access/actor.js';
+import { checkShape, customShape, hasOneSource, namesSchema, ONE_SOURCE } from '../checks.js';
+import type { CheckOptions, CustomCheck } from '../checks.js';
+import type { LifecycleState } from '../lifecycle/lifecycle.js';
+import type { JsonObject, PolicySeverity } from '../records.js';
+import { clockTimeSchema, timeZoneSchema, WEEKDAYS, type Weekday } from './time-window.js';
+
+/** A trial's recent calls on this node. */
+export interface TrialTelemetry {
+  readonly key: string;
+  readonly isControl: boolean;
+  readonly killed: boolean;
+  readonly calls: number;
+  /** From 0 to 1. */
+  readonly errorRate: number;
+  /** Milliseconds. */
+  readonly latency: { readonly p50: number; readonly p95: number; readonly p99: number };
+}
+
+/** What a policy is told about the change. */
+export interface PolicyContext {
+  readonly experimentName: string;
+  readonly action: 'transition' | 'version' | 'rollback';
+  readonly currentState: LifecycleState;
+  /** For a version or a rollback, the current state. */
+  readonly targetState: LifecycleState;
+  readonly actor: Actor;
+  /** The transition's `metadata`, or `{}`. */
+  readonly metadata: Readonly<JsonObject>;
+  /** The proposed settings: all layers merged, as they would be after the change. */
+  readonly settings: Readonly<CheckedSettings>;
+  readonly currentSettings: Readonly<CheckedSettings>;
+  /** The percentage of users that the proposed settings let in. */
+  readonly traffic: number;
+  readonly currentTraffic: number;
+  /** For how many milliseconds it has had traffic without a break; 0 if it has none. */
+  readonly runningTime: number;
+  /** As `runningTime`, but since the traffic was last raised. */
+  readonly stableTime: number;
+  /** The other experiments that are Running or Ramping. */
+  readonly runningExperiments: readonly string[];
+  readonly trials: readonly TrialTelemetry[];
+  readonly now: Date;
+}
+
+/** Whether a policy holds, and why. */
+export interface PolicyAnswer {
+  isCompliant: boolean;
+  reason?: string;
+  /** Used where the policy's options give none. */
+  severity?: PolicySeverity;
+}
+
+/** A policy of your own. It may be asked more than once, and by dry runs, so it should change nothing. */
+export interface ExperimentPolicy {
+  evaluate(context: PolicyContext): PolicyAnswer | Promise<PolicyAnswer>;
+}
+
+interface TrafficLimitPolicy {
+  type: 'trafficLimit';
+  /** A percentage. */
+  maxTraffic: number;
+  /** Allows more, once the experiment has run this long since its traffic was last raised. Default: never. */
+  minStableTime?: Duration;
+}
+
+interface ErrorRatePolicy {
+  type: 'errorRate';
+  /** From 0 to 1. */
+  maxErrorRate: number;
+  /** A trial with fewer recent calls passes. Default: 1. */
+  minimumCalls?: number;
+}
+
+interface TimeWindowPolicy {
+  type: 'timeWindow';
+  /** `'HH:MM'`, included. */
+  start: string;
+  /** `'HH:MM'`, not included. Before `start`, it means the next day. */
+  end: string;
+  /** An IANA name. Default: `'UTC'`. */
+  timeZone?: string;
+  /** The days on which the window opens. Default: all. */
+  days?: readonly Weekday[];
+}
+
+interface ConflictPolicy {
+  type: 'conflict';
+  /** At most one of these has traffic at a time. */
+  experiments: readonly string[];
+}
+
+/** A rule for transitions, new versions and rollbacks. */
+export type PolicyOptions = CheckOptions & {
+  /** Default: `'Critical'`, the one that blocks. */
+  severity?: PolicySeverity;
+} & (
+    TrafficLimitPolicy | ErrorRatePolicy | TimeWindowPolicy | ConflictPolicy | CustomCheck<ExperimentPolicy>
+  );
+
+export const severitySchema = z.enum(['Info', 'Warning', 'Error', 'Critical']);
+const common = { ...checkShape, severity: severitySchema.optional() };
+
+export const policySchema = z.discriminatedUnion(
+  'type',
+  [
+    optionsObject({
+      ...common,
+      type: z.literal('trafficLimit'),
+      maxTraffic: z.number().min(0).max(100),
+      minStableTime: durationSchema.optional(),
+    }),
+    optionsObject({
+      ...common,
+      type: z.literal('errorRate'),
+      maxErrorRate: z.number().min(0).max(1),
+      minimumCalls: z.int().min(1).default(1),
+    }),
+    optionsObject({
+      ...common,
+      type: z.literal('timeWindow'),
+      start: clockTimeSchema,
+      end: clockTimeSchema,
+      timeZone: timeZoneSchema.default('UTC'),
+      days: z.array(z.enum(WEEKDAYS)).min(1).optional(),
+    }).refine(({ start, end }) => start !== end, "the window is empty. A whole day is '00:00' to '24:00'"),
+    optionsObject({ ...common, type: z.literal('conflict'), experiments: namesSchema.min(2) }),
+    optionsObject({ ...common, ...customShape<ExperimentPolicy['evaluate']>() }).refine(
+      hasOneSource,
+      ONE_SOURCE,
+    ),
+  ],
+  "expected a policy whose type is 'trafficLimit', 'errorRate', 'timeWindow', 'conflict' or 'custom'",
+);
+
+export type CheckedPolicy = z.output<typeof policySchema>;
