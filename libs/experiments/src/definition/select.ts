@@ -69,6 +69,8 @@ export interface OpenFeatureSelect {
   mode: 'openfeature';
   /** Default: the experiment's name in kebab-case. */
   flag?: string;
+  /** What a boolean flag switches to. Needed only where there are several trials. */
+  trial?: string;
 }
 
 /** Traffic follows the tracked results. `Share` is `number` once the settings are checked. */
@@ -158,7 +160,7 @@ export const modeSchemas: { [Mode in BuiltInSelect as Mode['mode']]: z.ZodType<M
     seed: optionalName,
     namespace: namespaceSchema.optional(),
   }),
-  openfeature: mode('openfeature', { flag: optionalName }),
+  openfeature: mode('openfeature', { flag: optionalName, trial: optionalName }),
   bandit: mode('bandit', {
     metric: nameSchema,
     algorithm: wordSchema(['thompson', 'epsilon-greedy', 'ucb1']).default('thompson'),

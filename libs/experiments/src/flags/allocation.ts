@@ -1,4 +1,5 @@
 import { suggest } from 'nestjs-weft';
+import { isRecord } from '../definition/values.js';
 import { isInAny, type Subject, type Warn } from './filters/filter.js';
 import type { FlagDefinition } from './flag.schema.js';
 import { percentileOf } from './percentile.js';
@@ -23,17 +24,16 @@ export interface Allocation {
   readonly whenEnabled: (subject: Subject) => Outcome;
 }
 
-function frozen<Value>(value: Value): Value {
-  if (typeof value !== 'object' || value === null || ArrayBuffer.isView(value) || Object.isFrozen(value))
-    return value;
-  Object.values(Object.freeze(value)).forEach(frozen);
-  return value;
+function frozenCopy(value: unknown): unknown {
+  if (Array.isArray(value)) return Object.freeze(value.map(frozenCopy));
+  if (!isRecord(value)) return value;
+  return Object.freeze(Object.fromEntries(Object.entries(value).map(([key, item]) => [key, frozenCopy(item)])));
 }
 
 /** Checks the user, the groups, the percentile, then the default. */
 export function compileAllocation(id: string, flag: FlagDefinition, warn: Warn): Allocation {
   const { allocation } = flag;
-  const variants = new Map(flag.variants.toReversed().map((variant) => [variant.name, variant]));
+  const variants = new Map(flag.variants.toReversed().map((variant) => [variant.name, { ...variant, value: frozenCopy(variant.configuration_value) }]));
 
   function outcome(
     name: string | undefined,
@@ -48,7 +48,7 @@ export function compileAllocation(id: string, flag: FlagDefinition, warn: Warn):
     }
     // An override cannot turn on a flag that is switched off.
     const overrides = flag.enabled && found.status_override !== 'None';
-    const variant = frozen({ name, value: found.configuration_value });
+    const variant = Object.freeze({ name, value: found.value });
     return { enabled: overrides ? found.status_override === 'Enabled' : enabled, variant };
   }
 

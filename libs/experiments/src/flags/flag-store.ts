@@ -9,9 +9,6 @@ import { findOwnFilters } from './filters/own-filters.js';
 
 const MOST_REPORTED = 20;
 
-/** Flags in Microsoft's Feature Management schema, or the path of a YAML or JSON file with them. */
-export type FlagsOption = string | object;
-
 /** The app's flags as they are now. */
 export class FlagStore implements OnModuleInit, OnModuleDestroy {
   private readonly logger = new Logger('FeatureFlags');
@@ -22,7 +19,7 @@ export class FlagStore implements OnModuleInit, OnModuleDestroy {
   private started = false;
 
   constructor(
-    private readonly option: FlagsOption | undefined,
+    private readonly option: string | object | undefined,
     private readonly modules: ModulesContainer,
   ) {
     // Flags already answer in the constructors of other providers.
@@ -56,7 +53,6 @@ export class FlagStore implements OnModuleInit, OnModuleDestroy {
   }
 
   health(): HealthFinding {
-    if (this.option === undefined) return { status: 'up', details: {} };
     const path = typeof this.option === 'string' ? this.option : '';
     const faults = this.compiled.problems
       .slice(0, MOST_REPORTED)

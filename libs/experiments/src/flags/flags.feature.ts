@@ -1,5 +1,27 @@
-import type { Feature } from '../feature.js';
+import { ModulesContainer } from '@nestjs/core';
+import { EXPERIMENTS_OPTIONS, type Feature } from '../feature.js';
+import { ExperimentsFile } from '../files/experiments-file.js';
+import { ExperimentsHealth } from '../registry/experiments-health.js';
+import { FeatureFlags } from './feature-flags.js';
+import { FlagModes } from './flag-modes.js';
+import { FlagStore } from './flag-store.js';
+import { flagsOptions, type FlagsModuleOptions } from './flags.options.js';
 
-export interface FlagsModuleOptions {}
+export type { FlagsModuleOptions };
 
-export const flagsFeature: Feature = { options: {}, providers: [], exports: [] };
+function createStore({ flags }: FlagsModuleOptions, modules: ModulesContainer, health: ExperimentsHealth): FlagStore {
+  const store = new FlagStore(flags, modules);
+  if (flags !== undefined) health.add(() => store.health());
+  return store;
+}
+
+export const flagsFeature: Feature = {
+  options: flagsOptions,
+  providers: [
+    { provide: FlagStore, inject: [EXPERIMENTS_OPTIONS, ModulesContainer, ExperimentsHealth], useFactory: createStore },
+    FeatureFlags,
+    FlagModes,
+    ExperimentsFile,
+  ],
+  exports: [FeatureFlags],
+};

@@ -1,1 +1,5 @@
-export {};
+export type { NamingConvention } from '../selection/naming.js';
+export type { FlagVariant } from './allocation.js';
+export { FeatureFlags, type FlagTarget } from './feature-flags.js';
+export { FeatureFilter, type FilterContext } from './filters/feature-filter.decorator.js';
+export { InvalidFlagError } from './invalid-flag.error.js';

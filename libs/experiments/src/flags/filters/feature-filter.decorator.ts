@@ -1,5 +1,5 @@
 import { Injectable, SetMetadata, type Type } from '@nestjs/common';
-import { WeavingError, type CallContext } from 'nestjs-weft';
+import { NoPointcuts, WeavingError, type CallContext } from 'nestjs-weft';
 
 /** What a filter is told: the flag, whom it is evaluated for, and the rest of the call's context. */
 export interface FilterContext extends Pick<CallContext, 'principal' | 'tenant' | 'groups' | 'attributes'> {
@@ -23,6 +23,7 @@ export function FeatureFilter(name: string): (type: Type<FeatureFilter<never>>) 
     }
     SetMetadata(FILTER_NAME, name)(type);
     if (!Reflect.hasOwnMetadata('__injectable__', type)) Injectable()(type);
+    NoPointcuts()(type);
   };
 }
 
