@@ -48,9 +48,21 @@ class Shop {
   }
 }
 
-async function start(options: ExperimentsModuleOptions, providers: Provider[] = [], imports: ModuleMetadata['imports'] = []) {
-  const app = await boot({ imports: [ExperimentsModule.forRoot(options), ...imports], providers: [Shop, ...providers] });
-  return { app, shop: app.get(Shop), flags: app.get(FeatureFlags), health: () => app.get(ExperimentsHealth).collect() };
+async function start(
+  options: ExperimentsModuleOptions,
+  providers: Provider[] = [],
+  imports: ModuleMetadata['imports'] = [],
+) {
+  const app = await boot({
+    imports: [ExperimentsModule.forRoot(options), ...imports],
+    providers: [Shop, ...providers],
+  });
+  return {
+    app,
+    shop: app.get(Shop),
+    flags: app.get(FeatureFlags),
+    health: () => app.get(ExperimentsHealth).collect(),
+  };
 }
 
 const selecting = (select: Select, name = 'newCheckout') => ({ experiments: { [name]: { select } } });
@@ -61,7 +73,8 @@ const targeted = (Audience: object) => filtered('Targeting', { Audience });
 let folder: string;
 beforeEach(() => {
   folder = mkdtempSync(join(tmpdir(), 'weft-files-'));
-  for (const level of ['log', 'warn', 'error'] as const) jest.spyOn(Logger.prototype, level).mockReturnValue();
+  for (const level of ['log', 'warn', 'error'] as const)
+    jest.spyOn(Logger.prototype, level).mockReturnValue();
 });
 afterEach(() => {
   jest.useRealTimers().restoreAllMocks();
@@ -93,14 +106,27 @@ describe('FeatureFlags', () => {
       empty: { EnabledFor: [] },
       disabled: { Status: 'Disabled', EnabledFor: [on] },
       replaced: true,
-      sized: { EnabledFor: [on], Variants: [{ Name: 'big', ConfigurationValue: { px: 9 } }], Allocation: { DefaultWhenEnabled: 'big' } },
+      sized: {
+        EnabledFor: [on],
+        Variants: [{ Name: 'big', ConfigurationValue: { px: 9 } }],
+        Allocation: { DefaultWhenEnabled: 'big' },
+      },
     };
     const feature_management = { feature_flags: [{ id: 'replaced', enabled: false }] };
     const { flags } = await start({ flags: { Logging: {}, feature_management, FeatureManagement } });
-    expect(flags.names().filter((name) => flags.isEnabled(name))).toEqual(['plain', 'quoted', 'any', 'sized']);
+    expect(flags.names().filter((name) => flags.isEnabled(name))).toEqual([
+      'plain',
+      'quoted',
+      'any',
+      'sized',
+    ]);
     expect(flags.variant('sized')).toEqual({ name: 'big', value: { px: 9 } });
     expect(Object.isFrozen(flags.variant('sized')!.value)).toBe(true);
-    expect([flags.has('empty'), flags.has('constructor'), flags.isEnabled('__proto__')]).toEqual([true, false, false]);
+    expect([flags.has('empty'), flags.has('constructor'), flags.isEnabled('__proto__')]).toEqual([
+      true,
+      false,
+      false,
+    ]);
   });
 
   test('Percentage draws anew each time', async () => {
@@ -112,7 +138,10 @@ describe('FeatureFlags', () => {
   test('an invalid flag throws and degrades health, its siblings work, and its experiment serves the control', async () => {
     const flagsWithFault = named({ newCheckout: targeted({ DefaultRolloutPercentage: 101 }), good: true });
     const { flags, shop, health } = await start({ flags: flagsWithFault, ...selecting({ mode: 'flag' }) });
-    expect(health()).toMatchObject({ status: 'degraded', details: { flags: { problems: [expect.stringContaining('is 101')] } } });
+    expect(health()).toMatchObject({
+      status: 'degraded',
+      details: { flags: { problems: [expect.stringContaining('is 101')] } },
+    });
     expect(() => flags.isEnabled('newCheckout')).toThrow(InvalidFlagError);
     expect([flags.isEnabled('good'), await shop.checkout()]).toEqual([true, 'control']);
   });
@@ -178,9 +207,12 @@ describe('FeatureFlags', () => {
     }
 
     test("a targeted flag's answer stays with its user, and a plain flag's is shared", async () => {
-      const { app } = await start({ flags: named({ beta: targeted({ Users: ['ann'] }), plain: true }) }, [Pages]);
+      const { app } = await start({ flags: named({ beta: targeted({ Users: ['ann'] }), plain: true }) }, [
+        Pages,
+      ]);
       const pages = app.get(Pages);
-      const shown = (flag: string) => ['ann', 'bob', 'ann'].map((identity) => runWithContext({ identity }, () => pages.shows(flag)));
+      const shown = (flag: string) =>
+        ['ann', 'bob', 'ann'].map((identity) => runWithContext({ identity }, () => pages.shows(flag)));
       expect([shown('plain'), pages.loads]).toEqual([[true, true, true], 1]);
       expect(shown('beta')).toEqual([true, false, true]);
     });
@@ -200,28 +232,43 @@ describe('FeatureFlags', () => {
 
 describe('the modes flag and variant', () => {
   test("flag follows the experiment's own flag for each user", async () => {
-    const { shop } = await start({ flags: named({ newCheckout: targeted({ Users: ['ann'] }) }), ...selecting({ mode: 'flag' }) });
+    const { shop } = await start({
+      flags: named({ newCheckout: targeted({ Users: ['ann'] }) }),
+      ...selecting({ mode: 'flag' }),
+    });
     expect(await runWithContext({ identity: 'ann' }, () => shop.checkout())).toBe('fast');
     expect(await runWithContext({ identity: 'bob' }, () => shop.checkout())).toBe('control');
   });
 
   test('flag may name its flag, and must name one of several trials', async () => {
     const flags = named({ sale: true });
-    const { shop } = await start({ flags, ...selecting({ mode: 'flag', flag: 'sale', trial: 'cheap' }, 'pricing') });
+    const { shop } = await start({
+      flags,
+      ...selecting({ mode: 'flag', flag: 'sale', trial: 'cheap' }, 'pricing'),
+    });
     expect(await shop.price()).toBe('cheap');
-    await expect(start({ flags, ...selecting({ mode: 'flag' }, 'pricing') })).rejects.toThrow('one of cheap, fast');
+    await expect(start({ flags, ...selecting({ mode: 'flag' }, 'pricing') })).rejects.toThrow(
+      'one of cheap, fast',
+    );
   });
 
   test('a missing flag means the control, with one warning', async () => {
     const { shop } = await start({ flags: named({ newcheckout: true }), ...selecting({ mode: 'flag' }) });
     expect([await shop.checkout(), await shop.checkout()]).toEqual(['control', 'control']);
-    expect(jest.mocked(Logger.prototype.warn).mock.calls).toEqual([[expect.stringContaining("Did you mean 'newcheckout'")]]);
+    expect(jest.mocked(Logger.prototype.warn).mock.calls).toEqual([
+      [expect.stringContaining("Did you mean 'newcheckout'")],
+    ]);
   });
 
   test("variant takes the variant's name for the key, and an unknown one for the control", async () => {
     const names = ['cheap', 'fast', 'other'];
     const user = names.map((variant) => ({ variant, users: [variant] }));
-    const flag = { id: 'pricing', enabled: true, variants: names.map((name) => ({ name })), allocation: { user } };
+    const flag = {
+      id: 'pricing',
+      enabled: true,
+      variants: names.map((name) => ({ name })),
+      allocation: { user },
+    };
     const flags = { feature_management: { feature_flags: [flag] } };
     const { shop } = await start({ flags, ...selecting({ mode: 'variant' }, 'pricing') });
     const prices = [...names, 'none'].map((identity) => runWithContext({ identity }, () => shop.price()));
@@ -234,12 +281,15 @@ describe('the modes flag and variant', () => {
     }
   }
 
-  test.each([TenantNames, { flag: new TenantNames().flag }])('a tenant can have a flag of its own (%#)', async (naming) => {
-    const flags = named({ newCheckout: true, 'acme.newCheckout': false });
-    const { shop } = await start({ flags, naming, ...selecting({ mode: 'flag' }) }, [TenantNames]);
-    expect(await runWithContext({ tenant: 'acme' }, () => shop.checkout())).toBe('control');
-    expect(await runWithContext({ tenant: 'other' }, () => shop.checkout())).toBe('fast');
-  });
+  test.each([TenantNames, { flag: new TenantNames().flag }])(
+    'a tenant can have a flag of its own (%#)',
+    async (naming) => {
+      const flags = named({ newCheckout: true, 'acme.newCheckout': false });
+      const { shop } = await start({ flags, naming, ...selecting({ mode: 'flag' }) }, [TenantNames]);
+      expect(await runWithContext({ tenant: 'acme' }, () => shop.checkout())).toBe('control');
+      expect(await runWithContext({ tenant: 'other' }, () => shop.checkout())).toBe('fast');
+    },
+  );
 
   test('a misspelt naming convention stops the boot', async () => {
     await expect(start({ naming: { flags: String } as never })).rejects.toThrow("Did you mean 'flag'?");
@@ -251,32 +301,45 @@ describe('the mode config', () => {
 
   test('follows ConfigService as it changes, before the environment', async () => {
     process.env.EXPERIMENTS_PRICING = 'fast';
-    const config = ConfigModule.forRoot({ ignoreEnvFile: true, load: [() => ({ experiments: { pricing: 'cheap' } })] });
+    const config = ConfigModule.forRoot({
+      ignoreEnvFile: true,
+      load: [() => ({ experiments: { pricing: 'cheap' } })],
+    });
     const { app, shop } = await start(selecting({ mode: 'config' }, 'pricing'), [], [config]);
     expect(await shop.price()).toBe('cheap');
     app.get(ConfigService).set('experiments.pricing', 'unknown');
     expect(await shop.price()).toBe('control');
   });
 
-  test.each(['experiments.newCheckout', 'EXPERIMENTS_NEW_CHECKOUT'])('without it, reads the variable %s', async (name) => {
-    const { shop } = await start(selecting({ mode: 'config' }));
-    expect(await shop.checkout()).toBe('control');
-    process.env[name] = 'fast\r';
-    expect(await shop.checkout()).toBe('fast');
-  });
+  test.each(['experiments.newCheckout', 'EXPERIMENTS_NEW_CHECKOUT'])(
+    'without it, reads the variable %s',
+    async (name) => {
+      const { shop } = await start(selecting({ mode: 'config' }));
+      expect(await shop.checkout()).toBe('control');
+      process.env[name] = 'fast\r';
+      expect(await shop.checkout()).toBe('fast');
+    },
+  );
 
   test('takes a key, and a naming convention', async () => {
     Object.assign(process.env, { PRICES: 'cheap', ACME_PRICES: 'fast' });
     const naming = { config: (key: string, { tenant }: CallContext) => [`${tenant}.${key}`, key] };
     const { shop } = await start({ naming, ...selecting({ mode: 'config', key: 'PRICES' }, 'pricing') });
-    expect([await shop.price(), await runWithContext({ tenant: 'acme' }, () => shop.price())]).toEqual(['cheap', 'fast']);
+    expect([await shop.price(), await runWithContext({ tenant: 'acme' }, () => shop.price())]).toEqual([
+      'cheap',
+      'fast',
+    ]);
   });
 });
 
 describe('the mode openfeature', () => {
   afterEach(() => OpenFeature.clearProviders());
 
-  const flagOf = (value: string | boolean) => ({ variants: { only: value } as never, defaultVariant: 'only', disabled: false });
+  const flagOf = (value: string | boolean) => ({
+    variants: { only: value } as never,
+    defaultVariant: 'only',
+    disabled: false,
+  });
   const select = { mode: 'openfeature' };
 
   test.each([
@@ -297,20 +360,41 @@ describe('the mode openfeature', () => {
     await OpenFeature.setProviderAndWait(new InMemoryProvider({ pricing: flagOf(true) }));
     const untold = await start(selecting(select, 'pricing'));
     expect([await untold.shop.price(), untold.health().status]).toEqual(['control', 'degraded']);
-    expect(await (await start(selecting({ ...select, trial: 'cheap' }, 'pricing'))).shop.price()).toBe('cheap');
+    expect(await (await start(selecting({ ...select, trial: 'cheap' }, 'pricing'))).shop.price()).toBe(
+      'cheap',
+    );
   });
 
-  test.each(['client', 'token'])('passes the context on, to the %s and the flag that it is given', async (kind) => {
-    const contextEvaluator = jest.fn((_: EvaluationContext) => 'only');
-    await OpenFeature.setProviderAndWait('shop', new InMemoryProvider({ 'acme-sale': { ...flagOf(true), contextEvaluator } }));
-    const client = OpenFeature.getClient('shop');
-    const naming = { openfeature: (name: string, { tenant }: CallContext) => ['absent', `${tenant}-${name}`] };
-    const options = { openFeature: kind === 'client' ? client : 'client', naming, ...selecting({ ...select, flag: 'sale' }) };
-    const { shop } = await start(options, [{ provide: 'client', useValue: client }]);
-    const caller = { identity: 'ann', tenant: 'acme', groups: ['staff'], attributes: { plan: 'pro', targetingKey: 'x' } };
-    expect(await runWithContext(caller, () => shop.checkout())).toBe('fast');
-    expect(contextEvaluator.mock.calls).toEqual([[{ targetingKey: 'ann', tenant: 'acme', groups: ['staff'], plan: 'pro' }]]);
-  });
+  test.each(['client', 'token'])(
+    'passes the context on, to the %s and the flag that it is given',
+    async (kind) => {
+      const contextEvaluator = jest.fn<(context: EvaluationContext) => string>(() => 'only');
+      await OpenFeature.setProviderAndWait(
+        'shop',
+        new InMemoryProvider({ 'acme-sale': { ...flagOf(true), contextEvaluator } }),
+      );
+      const client = OpenFeature.getClient('shop');
+      const naming = {
+        openfeature: (name: string, { tenant }: CallContext) => ['absent', `${tenant}-${name}`],
+      };
+      const options = {
+        openFeature: kind === 'client' ? client : 'client',
+        naming,
+        ...selecting({ ...select, flag: 'sale' }),
+      };
+      const { shop } = await start(options, [{ provide: 'client', useValue: client }]);
+      const caller = {
+        identity: 'ann',
+        tenant: 'acme',
+        groups: ['staff'],
+        attributes: { plan: 'pro', targetingKey: 'x' },
+      };
+      expect(await runWithContext(caller, () => shop.checkout())).toBe('fast');
+      expect(contextEvaluator.mock.calls).toEqual([
+        [{ targetingKey: 'ann', tenant: 'acme', groups: ['staff'], plan: 'pro' }],
+      ]);
+    },
+  );
 
   test("a change of the provider's flags drops what was cached around the experiment", async () => {
     const provider = new InMemoryProvider({ 'new-checkout': flagOf(true) });
@@ -323,8 +407,10 @@ describe('the mode openfeature', () => {
 });
 
 describe('files', () => {
-  const fixed = (trial: string) => `experiments:\n  pricing:\n    select:\n      mode: fixed\n      trial: ${trial}\n`;
-  const serves = (shop: Shop, expected: string) => eventually(async () => expect(await shop.price()).toBe(expected));
+  const fixed = (trial: string) =>
+    `experiments:\n  pricing:\n    select:\n      mode: fixed\n      trial: ${trial}\n`;
+  const serves = (shop: Shop, expected: string) =>
+    eventually(async () => expect(await shop.price()).toBe(expected));
 
   test("a file wins over the module's options until its setting is removed, also by an editor's rename", async () => {
     const file = write('experiments.yaml', fixed('cheap'));
@@ -373,7 +459,10 @@ describe('files', () => {
     ] as const;
     for (const [spoil, message] of faults) {
       spoil();
-      const degraded = { status: 'degraded', details: { file: { problems: [expect.stringMatching(message)] } } };
+      const degraded = {
+        status: 'degraded',
+        details: { file: { problems: [expect.stringMatching(message)] } },
+      };
       await eventually(() => expect(health()).toMatchObject(degraded));
       expect(await shop.price()).toBe('cheap');
     }
@@ -394,8 +483,13 @@ describe('files', () => {
       }
     }
     const file = write('experiments.json', { experiments: {} });
-    const { app } = await start({ file }, [Mollie, ...provideExperiment('gateway', { name: 'payments', control: Stripe })]);
-    write('experiments.json', { experiments: { payments: { trials: { m: 'Mollie' }, select: { mode: 'fixed', trial: 'm' } } } });
+    const { app } = await start({ file }, [
+      Mollie,
+      ...provideExperiment('gateway', { name: 'payments', control: Stripe }),
+    ]);
+    write('experiments.json', {
+      experiments: { payments: { trials: { m: 'Mollie' }, select: { mode: 'fixed', trial: 'm' } } },
+    });
     await eventually(() => expect(app.get('gateway').charge()).toBe('mollie'));
   });
 

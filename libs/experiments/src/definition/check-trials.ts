@@ -7,7 +7,10 @@ import type { CheckedSettings } from './settings.js';
 type Mention = [name: string, ...path: SettingsProblem['path']];
 
 function* trialsMentioned({ select, onError, ramp = [] }: CheckedSettings): Generator<Mention> {
-  if ((isMode(select, 'fixed') || isMode(select, 'flag') || isMode(select, 'openfeature')) && select.trial !== undefined) {
+  if (
+    (isMode(select, 'fixed') || isMode(select, 'flag') || isMode(select, 'openfeature')) &&
+    select.trial !== undefined
+  ) {
     yield [select.trial, 'select', 'trial'];
   }
   if (isMode(select, 'split')) {

@@ -56,7 +56,8 @@ export class ExperimentsFile implements OnModuleInit, OnModuleDestroy {
     });
     for (const name of names) {
       // Applying drops the results that were cached around an experiment, so an unchanged one is left alone.
-      if (!isDeepStrictEqual(next.get(name), this.applied.get(name))) this.registry.apply(name, 'file', next.get(name));
+      if (!isDeepStrictEqual(next.get(name), this.applied.get(name)))
+        this.registry.apply(name, 'file', next.get(name));
     }
     this.applied = next;
   }

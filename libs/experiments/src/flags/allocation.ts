@@ -27,13 +27,19 @@ export interface Allocation {
 function frozenCopy(value: unknown): unknown {
   if (Array.isArray(value)) return Object.freeze(value.map(frozenCopy));
   if (!isRecord(value)) return value;
-  return Object.freeze(Object.fromEntries(Object.entries(value).map(([key, item]) => [key, frozenCopy(item)])));
+  return Object.freeze(
+    Object.fromEntries(Object.entries(value).map(([key, item]) => [key, frozenCopy(item)])),
+  );
 }
 
 /** Checks the user, the groups, the percentile, then the default. */
 export function compileAllocation(id: string, flag: FlagDefinition, warn: Warn): Allocation {
   const { allocation } = flag;
-  const variants = new Map(flag.variants.toReversed().map((variant) => [variant.name, { ...variant, value: frozenCopy(variant.configuration_value) }]));
+  const variants = new Map(
+    flag.variants
+      .toReversed()
+      .map((variant) => [variant.name, { ...variant, value: frozenCopy(variant.configuration_value) }]),
+  );
 
   function outcome(
     name: string | undefined,

@@ -36,7 +36,10 @@ export class FlagModes implements OnModuleDestroy {
     modes.add('flag', flagMode(store, naming));
     modes.add('variant', variantMode(store, naming));
     modes.add('config', configMode(discovery, naming));
-    modes.add('openfeature', openFeatureMode(() => (this.client ??= this.connect()), naming));
+    modes.add(
+      'openfeature',
+      openFeatureMode(() => (this.client ??= this.connect()), naming),
+    );
   }
 
   onModuleDestroy(): void {

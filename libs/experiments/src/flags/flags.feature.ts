@@ -9,7 +9,11 @@ import { flagsOptions, type FlagsModuleOptions } from './flags.options.js';
 
 export type { FlagsModuleOptions };
 
-function createStore({ flags }: FlagsModuleOptions, modules: ModulesContainer, health: ExperimentsHealth): FlagStore {
+function createStore(
+  { flags }: FlagsModuleOptions,
+  modules: ModulesContainer,
+  health: ExperimentsHealth,
+): FlagStore {
   const store = new FlagStore(flags, modules);
   if (flags !== undefined) health.add(() => store.health());
   return store;
@@ -18,7 +22,11 @@ function createStore({ flags }: FlagsModuleOptions, modules: ModulesContainer, h
 export const flagsFeature: Feature = {
   options: flagsOptions,
   providers: [
-    { provide: FlagStore, inject: [EXPERIMENTS_OPTIONS, ModulesContainer, ExperimentsHealth], useFactory: createStore },
+    {
+      provide: FlagStore,
+      inject: [EXPERIMENTS_OPTIONS, ModulesContainer, ExperimentsHealth],
+      useFactory: createStore,
+    },
     FeatureFlags,
     FlagModes,
     ExperimentsFile,

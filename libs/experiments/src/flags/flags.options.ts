@@ -23,7 +23,11 @@ const isClientOrToken = (value: unknown): boolean =>
 
 export const flagsOptions = {
   file: z.custom(isPath, 'expected the path of a YAML or JSON file').optional(),
-  flags: z.custom((value) => isPath(value) || isRecord(value), 'expected flags, or the path of a file').optional(),
+  flags: z
+    .custom((value) => isPath(value) || isRecord(value), 'expected flags, or the path of a file')
+    .optional(),
   naming: namingSchema.optional(),
-  openFeature: z.custom(isClientOrToken, "expected an OpenFeature client, or its provider's token").optional(),
+  openFeature: z
+    .custom(isClientOrToken, "expected an OpenFeature client, or its provider's token")
+    .optional(),
 };

@@ -10,7 +10,9 @@ interface Config {
 // Known by its methods: loading @nestjs/config, an optional peer, could give another copy than the app's.
 function isConfigService(token: unknown): boolean {
   const prototype = typeof token === 'function' ? (token.prototype as object | undefined) : undefined;
-  return prototype !== undefined && ['get', 'getOrThrow', 'setEnvFilePaths'].every((name) => name in prototype);
+  return (
+    prototype !== undefined && ['get', 'getOrThrow', 'setEnvFilePaths'].every((name) => name in prototype)
+  );
 }
 
 function asChoice(value: unknown): Choice {

@@ -40,7 +40,9 @@ export function namingOf(option: NamingOption | undefined, provider: (type: Type
   return (kind, name, experiment) => {
     const convention: NamingConvention = typeof option === 'function' ? provider(option) : (option ?? {});
     if (typeof option === 'function' && !KINDS.some((known) => known in convention)) {
-      throw new WeavingError(`${option.name} is no naming convention. Give it a method: ${KINDS.join(', ')}.`);
+      throw new WeavingError(
+        `${option.name} is no naming convention. Give it a method: ${KINDS.join(', ')}.`,
+      );
     }
     const plain = [name];
     if (convention[kind] === undefined) return () => plain;

@@ -63,7 +63,9 @@ export function openFeatureMode(client: () => OpenFeatureClient, naming: Naming)
       if (value === false) return controlKey;
       if (value !== true) return undefined;
       if (trial !== undefined) return trial;
-      throw new Error(`the flag '${flag}' is boolean, and there are several trials. Name one in select.trial.`);
+      throw new Error(
+        `the flag '${flag}' is boolean, and there are several trials. Name one in select.trial.`,
+      );
     }
 
     return {
