@@ -1,0 +1,87 @@
+import { optionsObject } from 'nestjs-weft';
+import { z } from 'zod';
+import { checkArgument } from './arguments.js';
+import { DEFAULT_TUNING, estimate, type Alternative, type Estimate, type Test } from './estimate.js';
+import { fromProportion, fromSums, type Summary, type Sums } from './summary.js';
+
+/** How two sides are compared. */
+export interface CompareOptions {
+  /** Gives the effect as a share of the control's mean. Default: false. */
+  relative?: boolean;
+  /** Stays valid however often one looks, and is tightest around `tuning` users (5000). Default: false. */
+  sequential?: boolean | { tuning?: number };
+  /** The accepted rate of false alarms. Default: 0.05. */
+  alpha?: number;
+  /** Default: `'two-sided'`. */
+  alternative?: Alternative;
+}
+
+/** How many of `n` users did something. */
+export interface Proportion {
+  n: number;
+  successes: number;
+}
+
+const finite = z.number('expected a finite number');
+const amount = finite.min(0, 'expected 0 or more');
+export const probabilitySchema = finite.gt(0, 'expected above 0').lt(1, 'expected below 1');
+
+const EXPECTED_SIDE = 'expected { n, sum, sumOfSquares } or { n, mean, variance }';
+const sumsSchema = z.object({ n: amount, sum: finite, sumOfSquares: amount }, EXPECTED_SIDE);
+export const summarySchema = z.object({ n: amount, mean: finite, variance: amount });
+const proportionSchema = z
+  .object({ n: amount, successes: amount }, 'expected { n, successes }')
+  .refine(({ n, successes }) => successes <= n, 'there cannot be more successes than users');
+
+const optionsSchema = optionsObject({
+  relative: z.boolean().default(false),
+  sequential: z
+    .union(
+      [z.boolean(), optionsObject({ tuning: finite.positive().optional() })],
+      'expected true, false, or { tuning } with a number of users',
+    )
+    .default(false),
+  alpha: probabilitySchema.default(0.05),
+  alternative: z.enum(['two-sided', 'greater', 'less']).default('two-sided'),
+}).refine(
+  ({ alpha, alternative }) => alternative === 'two-sided' || alpha < 0.5,
+  'a one-sided test needs an alpha below 0.5',
+);
+
+function readTest(options: CompareOptions, fixed: Test['method'], caller: string): Test {
+  const { sequential, ...rest } = checkArgument(optionsSchema, options, `${caller}: options`);
+  const tuning = (typeof sequential === 'object' ? sequential.tuning : undefined) ?? DEFAULT_TUNING;
+  return { ...rest, tuning, method: sequential === false ? fixed : 'sequential' };
+}
+
+function readSide(side: Sums | Summary, name: string): Summary {
+  const what = `compareMeans: ${name}`;
+  if ((side as Partial<Summary> | null)?.variance !== undefined)
+    return checkArgument(summarySchema, side, what);
+  return fromSums(checkArgument(sumsSchema, side, what));
+}
+
+function readProportion(side: Proportion, name: string): Summary {
+  const { n, successes } = checkArgument(proportionSchema, side, `compareProportions: ${name}`);
+  return fromProportion(n, n === 0 ? 0 : successes / n);
+}
+
+/** Compares two means: by Welch's test, for one look at a fixed horizon, or sequentially. */
+export function compareMeans(
+  control: Sums | Summary,
+  trial: Sums | Summary,
+  options: CompareOptions = {},
+): Estimate {
+  const test = readTest(options, 'welch', 'compareMeans');
+  return estimate(readSide(control, 'control'), readSide(trial, 'trial'), test);
+}
+
+/** Compares two rates: by the z-test, for one look at a fixed horizon, or sequentially. */
+export function compareProportions(
+  control: Proportion,
+  trial: Proportion,
+  options: CompareOptions = {},
+): Estimate {
+  const test = readTest(options, 'normal', 'compareProportions');
+  return estimate(readProportion(control, 'control'), readProportion(trial, 'trial'), test);
+}

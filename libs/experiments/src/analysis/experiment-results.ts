@@ -1,0 +1,122 @@
+// This file imports nothing, so that the dashboard can share it.
+
+/** What the data says of a trial, beside the control. */
+export type Verdict = 'better' | 'worse' | 'not yet known' | 'not to be trusted';
+
+/** A side without a bound is infinite, which JSON writes as `null`. */
+export type Interval = [low: number, high: number];
+
+/** The traffic of one trial, or of the control. */
+export interface TrialResults {
+  key: string;
+  users: number;
+  calls: number;
+  /** Calls in which this trial failed, also if a fallback answered. */
+  errors: number;
+  /** The share of users that it should have, where the mode says so. */
+  expectedShare?: number;
+  /** Over all metrics. The control has none. */
+  verdict?: Verdict;
+  reason?: string;
+}
+
+/** One metric of one trial, against the control. */
+export interface Comparison {
+  metric: string;
+  trial: string;
+  /** `errors` is a `rate` of calls, and `latency` a `duration` in milliseconds. */
+  type: 'binary' | 'count' | 'continuous' | 'rate' | 'duration';
+  goal: 'increase' | 'decrease';
+  controlMean: number;
+  trialMean: number;
+  /** Absolute: the trial's mean per user, less the control's. */
+  effect: number;
+  standardError: number;
+  interval: Interval;
+  p: number;
+  /** Allows for the other comparisons, and for a small trial's uncertain variance. The verdict goes by this. */
+  adjustedP: number;
+  /** As a share of the control's mean. Absent while that is 0. */
+  relative?: { effect: number; interval: Interval };
+  verdict: Verdict;
+  reason: string;
+}
+
+/** A guardrail, for one trial. */
+export interface GuardrailResults {
+  metric: string;
+  trial: string;
+  action: 'rollback' | 'pause';
+  tolerance: number;
+  /** How much worse the trial is, in the metric's unit. Negative if it is better. */
+  harm: number;
+  /** The one-sided sequential bound: the harm is at least this. */
+  bound: number;
+  breached: boolean;
+}
+
+/** Where a ramp stands. */
+export interface RampProgress {
+  /** Counts from 1. It is 0 before the date of the first stage. */
+  stage: number;
+  stages: Array<{
+    traffic: number;
+    hold?: number;
+    minimumUsers?: number;
+    at?: string;
+    weights?: Record<string, number>;
+  }>;
+  /** The percentage of users that enter now. */
+  traffic: number;
+  status: 'ramping' | 'complete' | 'stopped';
+  /** When the stage's hold began. Absent while stopped. */
+  since?: string;
+  /** What keeps it from the next stage, in words. */
+  waitingFor: string[];
+}
+
+/** The results as they stood at one time. */
+export interface TimelinePoint {
+  time: string;
+  trials: Array<{ key: string; users: number }>;
+  comparisons: Array<Pick<Comparison, 'metric' | 'trial' | 'effect' | 'interval'>>;
+}
+
+/** A stretch of an experiment in which users kept their trials. */
+export interface PhaseInfo {
+  /** Counts from 1. */
+  number: number;
+  startedAt: string;
+  users: number;
+}
+
+/** What one phase of an experiment has shown. Times are ISO 8601. */
+export interface ExperimentResults {
+  experimentName: string;
+  /** The number of the phase that these results are of. */
+  phase: number;
+  /** The phases that are kept, oldest first. */
+  phases: PhaseInfo[];
+  controlKey: string;
+  /** A bandit has `'none'`. */
+  test: 'sequential' | 'fixed' | 'none';
+  alpha: number;
+  /** Of the best trial. */
+  verdict: Verdict;
+  reason: string;
+  /** The control comes first. */
+  trials: TrialResults[];
+  /** Below 0.001, users are not split as the weights say. It is 1 in a mode without weights. */
+  sampleRatioP: number;
+  comparisons: Comparison[];
+  guardrails: GuardrailResults[];
+  ramp?: RampProgress;
+  /** At most 121 points, oldest first. The last is the present. */
+  timeline: TimelinePoint[];
+  /** Calls and tracked values that were left out because a bound was reached. */
+  dropped: number;
+  /** Tracked values that were not finite numbers. */
+  refused: number;
+  /** Users who met more than one trial. They count in the first. */
+  switchedUsers: number;
+}

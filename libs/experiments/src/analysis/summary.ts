@@ -1,0 +1,39 @@
+/** One side of a comparison, as sums over its users. */
+export interface Sums {
+  n: number;
+  sum: number;
+  sumOfSquares: number;
+}
+
+/** One side of a comparison, in a form that keeps the variance of large, close values. */
+export interface Summary {
+  n: number;
+  mean: number;
+  variance: number;
+}
+
+/** A summary of values, and of what was known of the same users beforehand. */
+export interface PairedSummary extends Summary {
+  covariateMean: number;
+  covariateVariance: number;
+  covariance: number;
+}
+
+export function fromSums({ n, sum, sumOfSquares }: Sums): Summary {
+  const mean = n === 0 ? 0 : sum / n;
+  // Rounding in the caller's sums can leave the difference just below zero.
+  return { n, mean, variance: n < 2 ? 0 : Math.max(0, (sumOfSquares - sum * mean) / (n - 1)) };
+}
+
+export function fromProportion(n: number, rate: number): Summary {
+  return { n, mean: rate, variance: rate * (1 - rate) };
+}
+
+/** Both sides with the variance that they have in common. */
+export function withPooledVariance(a: Summary, b: Summary): [Summary, Summary] {
+  const variance = (a.n * a.variance + b.n * b.variance) / (a.n + b.n);
+  return [
+    { ...a, variance },
+    { ...b, variance },
+  ];
+}
