@@ -9,6 +9,7 @@ import {
   nameSchema,
   percentSchema,
   recordOf,
+  switchSchema,
   toFraction,
   toNumber,
   wordSchema,
@@ -25,6 +26,8 @@ export interface MetricSettings {
   type: 'binary' | 'count' | 'continuous';
   /** Which way is better. Default: `'increase'`. */
   goal?: 'increase' | 'decrease';
+  /** Reduces noise with what a user tracked before entering. Default: false. */
+  cuped?: boolean;
 }
 
 /** Stops an experiment that harms a metric. */
@@ -62,7 +65,7 @@ export interface AnalysisSettings {
   correction?: 'holm' | 'benjamini-hochberg' | 'none';
 }
 
-export type CheckedMetric = Required<MetricSettings>;
+export type CheckedMetric = MetricSettings & Required<Pick<MetricSettings, 'goal'>>;
 export type CheckedGuardrail = Required<GuardrailSettings> & { tolerance: number };
 export type CheckedAnalysis = Required<AnalysisSettings> & { alpha: number; tuning: number };
 
@@ -86,6 +89,7 @@ export const metricsSchema: z.ZodType<Record<string, CheckedMetric>> = recordOf(
   optionsObject({
     type: wordSchema(['binary', 'count', 'continuous']),
     goal: wordSchema(['increase', 'decrease']).default('increase'),
+    cuped: switchSchema.optional(),
   }),
 ).superRefine((metrics, context) => {
   for (const name of BUILT_IN_METRICS.filter((builtIn) => Object.hasOwn(metrics, builtIn))) {

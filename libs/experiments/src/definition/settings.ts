@@ -83,6 +83,8 @@ export interface ExperimentSettings {
   metrics?: Record<string, MetricSettings>;
   guardrails?: readonly GuardrailSettings[];
   ramp?: readonly RampStage[];
+  /** The stage that the ramp has reached, from 1, as it stores it in each version. With it, `select` counts as written. */
+  rampStage?: Numeric;
   analysis?: AnalysisSettings;
   /** The control's key. Default: `'control'`. */
   controlKey?: string;
@@ -112,6 +114,7 @@ export interface CheckedSettings {
   metrics?: Record<string, CheckedMetric>;
   guardrails?: CheckedGuardrail[];
   ramp?: CheckedRampStage[];
+  rampStage?: number;
   analysis?: CheckedAnalysis;
   controlKey?: string;
   trials?: Record<string, string>;
@@ -189,6 +192,9 @@ function schemaOfSettings(inCode: boolean): z.ZodType<CheckedSettings> {
       .optional()
       .describe('Harm that rolls the experiment back, or pauses it.'),
     ramp: rampSchema.optional().describe('The stages of a gradual roll-out.'),
+    rampStage: countSchema(1)
+      .optional()
+      .describe('The stage that the ramp has reached, from 1. The ramp stores it.'),
     analysis: analysisSchema.optional().describe('How results are tested.'),
     controlKey: nameSchema.optional().describe("The control's key, if not 'control'."),
     trials: recordOf(trialSourceSchema)

@@ -98,6 +98,15 @@ export function wordSchema<const Word extends string>(words: readonly Word[]): z
     .meta({ anyOf: [{ enum: [...words] }, { type: 'string', pattern: anyCasePattern(words) }] });
 }
 
+/** True or false, which a file may also quote. */
+export const switchSchema: z.ZodType<boolean> = z
+  .custom(
+    (value) => typeof value === 'boolean' || findWord(value, ['true', 'false']),
+    'expected true or false',
+  )
+  .transform((value) => value === true || findWord(value, ['true']) !== undefined)
+  .meta({ anyOf: [{ type: 'boolean' }, { type: 'string', pattern: anyCasePattern(['true', 'false']) }] });
+
 /** An object whose keys are the user's own names. */
 export function recordOf<Value>(values: z.ZodType<Value>): z.ZodType<Record<string, Value>> {
   const rename = <Input>(input: Input, from: string, to: string): Input =>

@@ -1,20 +1,13 @@
 import { z } from 'zod';
 import {
   checkWith,
-  findWord,
   isRecord,
   nameSchema,
   percentSchema,
+  switchSchema,
   wordSchema,
 } from '../definition/values.js';
 import { eitherSpelling } from './spelling.js';
-
-const switchSchema = z
-  .custom(
-    (value) => typeof value === 'boolean' || findWord(value, ['true', 'false']),
-    'expected true or false',
-  )
-  .transform((value) => value === true || findWord(value, ['true']) !== undefined);
 
 export const namesSchema: z.ZodType<ReadonlySet<string>> = z
   .array(z.union([z.string(), nameSchema], 'expected a name'))
