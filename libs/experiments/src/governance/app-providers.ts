@@ -51,9 +51,12 @@ export class AppProviders {
   // As with `@UseGuards`, the class need not be a provider. It is made in a module that can see its dependencies.
   private async construct<Instance>(token: InjectionToken, problem: string): Promise<Instance> {
     let cause: unknown;
-    for (const module of typeof token === 'function' ? this.modules.values() : []) {
+    const others = [...this.modules.values()].map(
+      ({ providers }) => providers.get(ModuleRef)!.instance as ModuleRef,
+    );
+    for (const module of typeof token === 'function' ? [this.moduleRef, ...others] : []) {
       try {
-        return await (module.providers.get(ModuleRef)!.instance as ModuleRef).create(token as Type<Instance>);
+        return await module.create(token as Type<Instance>);
       } catch (error) {
         cause = error;
       }

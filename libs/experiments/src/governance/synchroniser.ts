@@ -54,8 +54,10 @@ export class Synchroniser implements OnModuleInit, OnApplicationShutdown {
     const unsavedKills = this.snapshot.unsaved().length;
     // A probe is often public, so the driver's message, which names hosts and users, goes only to the log.
     const problem = this.failure instanceof NewerFormatError ? 'from a newer release' : 'unavailable';
-    const governance = { database: this.down ? problem : 'up', loaded: this.snapshot.loaded, unsavedKills };
-    return { status: this.down ? 'degraded' : 'up', details: { governance } };
+    const { loaded } = this.snapshot;
+    const isUp = loaded && !this.down && !this.database.refusesWrites;
+    const governance = { database: isUp ? 'up' : problem, loaded, unsavedKills };
+    return { status: isUp ? 'up' : 'degraded', details: { governance } };
   }
 
   private async synchronise(): Promise<void> {
@@ -80,6 +82,7 @@ export class Synchroniser implements OnModuleInit, OnApplicationShutdown {
       this.revision = revision;
     }
     await this.killSwitch.saveUnsaved();
+    if (this.database.refusesWrites) await this.database.write(async () => {});
   }
 
   private recovered(): void {

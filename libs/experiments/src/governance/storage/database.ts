@@ -25,6 +25,8 @@ function connect(url: string, timeout: number): Connection {
 
 /** The governance database. It connects and migrates at its first use, and again after that has failed. */
 export class GovernanceDatabase {
+  /** Whether a write has failed, and none has succeeded since. A database that is full or locked still reads. */
+  refusesWrites = false;
   private readonly connection: Connection;
   private migrated: Promise<void> | undefined;
   private closed = false;
@@ -44,17 +46,15 @@ export class GovernanceDatabase {
   }
 
   /** Runs `work` in a transaction that no other write, on any node, overlaps. Keep it short. */
-  write<Result>(work: (writer: Writer) => Promise<Result>): Promise<Result> {
-    const { connection } = this;
-    return this.guarded(() =>
-      connection.db.transaction().execute(async (transaction) => {
-        await connection.limitLocks(transaction);
-        const writer = await Writer.lock(transaction);
-        const result = await work(writer);
-        if (writer.saved.length > 0) await connection.notify(transaction);
-        return result;
-      }),
-    );
+  async write<Result>(work: (writer: Writer) => Promise<Result>): Promise<Result> {
+    try {
+      const result = await this.guarded(() => this.transact(work));
+      this.refusesWrites = false;
+      return result;
+    } catch (error) {
+      if (error instanceof StoreUnavailableError) this.refusesWrites = true;
+      throw error;
+    }
   }
 
   /**
@@ -79,6 +79,17 @@ export class GovernanceDatabase {
     if (this.closed) return;
     this.closed = true;
     await this.connection.close();
+  }
+
+  private transact<Result>(work: (writer: Writer) => Promise<Result>): Promise<Result> {
+    const { connection } = this;
+    return connection.db.transaction().execute(async (transaction) => {
+      await connection.limitLocks(transaction);
+      const writer = await Writer.lock(transaction);
+      const result = await work(writer);
+      if (writer.saved.length > 0) await connection.notify(transaction);
+      return result;
+    });
   }
 
   private async guarded<Result>(work: () => Promise<Result>): Promise<Result> {
