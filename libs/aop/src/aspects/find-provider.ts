@@ -1,12 +1,22 @@
 import type { InjectionToken, Type } from '@nestjs/common';
 import { tokenName } from '../proxies/proxy-class.js';
-import type { NestContainer } from '../weaving/nest-container.js';
+import type { NestContainer, Registration } from '../weaving/nest-container.js';
 import { WeavingError } from '../weaving/weaving.error.js';
 
 /**
- * Finds a singleton that an option names, in any module, also a lazily loaded one. Gives the way to read its
- * instance, since Nest may still hold a placeholder.
- * @param role What the option calls it, such as `The policy`.
+ * The way to read a singleton's instance. Until Nest has constructed it, that is a placeholder.
+ * @param role What an error calls it, such as `The policy`.
+ */
+export function singletonOf(registration: Registration, role: string): () => unknown {
+  if (!registration.scoped) return () => registration.instances[0];
+  throw new WeavingError(
+    `${role} ${tokenName(registration.token)} is request-scoped or transient, or depends on a provider that is. ` +
+      'Make it a singleton.',
+  );
+}
+
+/**
+ * Finds a singleton that an option names, in any module, also a lazily loaded one.
  * @param near Where several modules provide the token, that of this class's module is meant.
  */
 export function findProvider(
@@ -19,14 +29,6 @@ export function findProvider(
   const candidates = registrations.filter((each) => each.token === token);
   const home = near && registrations.find((each) => each.type === near)?.module;
   const found = candidates.find((each) => each.module === home) ?? candidates.at(-1);
-  const subject = `${role} ${tokenName(token)}`;
-  if (found === undefined)
-    throw new WeavingError(`${subject} is no provider. Add it to a module's providers.`);
-  if (found.scoped) {
-    throw new WeavingError(
-      `${subject} is request-scoped or transient, or depends on a provider that is. ` +
-        'Make it a singleton, and read the caller from currentContext().',
-    );
-  }
-  return () => found.instances[0];
+  if (found !== undefined) return singletonOf(found, role);
+  throw new WeavingError(`${role} ${tokenName(token)} is no provider. Add it to a module's providers.`);
 }

@@ -1,3 +1,14 @@
-export { AccessDeniedError, isRefusal, UnauthenticatedError } from './authorize/authorize.errors.js';
+export { AuditSink, type AuditOutcome, type AuditRecord } from './audit/audit-sink.js';
+export { AuditTrail, type AuditEntry } from './audit/audit-trail.js';
+export { Audit } from './audit/audit.aspect.js';
+export type { AuditModuleOptions, AuditOptions } from './audit/audit.options.js';
+export { JsonLinesAuditSink } from './audit/json-lines.sink.js';
+export { LoggerAuditSink } from './audit/logger.sink.js';
 export { AllowAnonymous, Authorize } from './authorize/authorize.aspect.js';
+export { AccessDeniedError, isRefusal, UnauthenticatedError } from './authorize/authorize.errors.js';
 export type { AuthorizeOptions, AuthorizePolicy } from './authorize/authorize.options.js';
+export { Log } from './log/log.aspect.js';
+export type { LogModuleOptions, LogOptions } from './log/log.options.js';
+export { snapshot, type Loggable, type Snapshot } from './log/snapshot/snapshot.js';
+export { Trace } from './trace/trace.aspect.js';
+export type { TraceOptions } from './trace/trace.options.js';

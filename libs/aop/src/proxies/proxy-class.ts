@@ -21,6 +21,26 @@ export interface ProxyMember {
   readonly shape?: CallShape | undefined;
   /** The number of declared parameters. */
   readonly length?: number;
+  /** The function that it stands for, whose parameter names tell `@Log` what to redact. */
+  readonly written?: (...args: never[]) => unknown;
+}
+
+const WRITTEN = Symbol.for('nestjs-weft:written');
+const BEHIND = Symbol.for('nestjs-weft:behind');
+
+/** The function that a proxy's method stands for. Any other function stands for itself. */
+export function writtenAs(method: (...args: never[]) => unknown): (...args: never[]) => unknown {
+  return (Reflect.get(method, WRITTEN) as typeof method | undefined) ?? method;
+}
+
+/** Has a pointcut that selects one of `types` apply to the proxy class, since their instances take none. */
+export function standFor(proxyClass: Type, types: readonly Type[]): void {
+  Object.defineProperty(proxyClass, BEHIND, { value: types });
+}
+
+/** The classes by which a pointcut can select the methods of `type`. */
+export function selectableAs(type: Type): readonly Type[] {
+  return [type, ...((Reflect.get(type, BEHIND) as readonly Type[] | undefined) ?? [])];
 }
 
 // Nest would await a proxy that has `then`, and would run a forwarded lifecycle hook a second time.
@@ -41,7 +61,7 @@ export function proxyMembersOf(type: Type | Abstract<unknown>): ProxyMember[] {
       const written = siteOf(definer, member)?.implementation ?? ownFunction(definer, member)!;
       const shape =
         member.kind === 'setter' ? 'value' : declaredShape(definer, member.key, written, member.kind);
-      return { ...member, shape, length: written.length };
+      return { ...member, shape, length: written.length, written: writtenAs(written) };
     });
 }
 
@@ -82,12 +102,16 @@ export function createProxyClass<State>(
   }
   for (const member of members) {
     if (NEVER_FORWARDED.has(member.key)) continue;
-    const { key, kind, shape, length = 0 } = member;
+    const { key, kind, shape, length = 0, written } = member;
     const body = implement(member);
     const forward = function (this: Proxied, ...args: unknown[]): unknown {
       return body(this[STATE], args);
     };
-    Object.defineProperties(forward, { name: { value: String(key) }, length: { value: length } });
+    Object.defineProperties(forward, {
+      name: { value: String(key) },
+      length: { value: length },
+      [WRITTEN]: { value: written },
+    });
     const descriptor = { [DESCRIPTOR_FIELD[kind]]: forward, configurable: true };
     Object.defineProperty(prototype, key, kind === 'method' ? { ...descriptor, writable: true } : descriptor);
     if (shape !== undefined && kind !== 'setter') Returns(shape)(prototype, key, {});

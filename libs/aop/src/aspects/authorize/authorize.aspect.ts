@@ -33,7 +33,7 @@ export const Authorize = createAspectDecorator('authorize', {
     args.length === 0 || (args.length === 1 && isPlainObject(args[0])) ? args[0] : { roles: args.flat() },
 }) as {
   (...roles: string[]): AspectUse;
-  <Member = unknown>(options: AuthorizeOptions<Member> & CommonOptions): AspectUse<Member>;
+  <Member = unknown>(options: AuthorizeOptions<NoInfer<Member>> & CommonOptions): AspectUse<Member>;
 };
 
 /** Exempts a method from the `@Authorize` of its class, its parent or a pointcut. One on the method itself stays. */

@@ -32,7 +32,7 @@ async function guarded(options: AuthorizeOptions, body: () => unknown = () => 'd
   const ran = jest.fn(body);
   @Injectable()
   class Vault {
-    @Authorize(options)
+    @Authorize(options as object)
     open(..._args: unknown[]): unknown {
       return ran();
     }

@@ -1,0 +1,122 @@
+import {
+  Inject,
+  Injectable,
+  type OnApplicationShutdown,
+  type OnModuleDestroy,
+  type OnModuleInit,
+} from '@nestjs/common';
+import { ModulesContainer } from '@nestjs/core';
+import { ContextSlot } from '../../context/scopes.js';
+import { AOP_OPTIONS } from '../../feature.js';
+import { AopHealth, type HealthFinding } from '../../support/health-findings.js';
+import { settlesWithin } from '../../support/settles-within.js';
+import { NestContainer } from '../../weaving/nest-container.js';
+import { captureScope } from '../../weaving/shapes/streams.js';
+import { LineWriter } from '../log/app-logger.js';
+import { classNameOf } from '../log/snapshot/labels.js';
+import type { AuditRecord, AuditSink } from './audit-sink.js';
+import type { CheckedAuditModuleOptions } from './audit.options.js';
+import { findSinks } from './find-sinks.js';
+import { SinkQueue } from './sink-queue.js';
+
+const insideSink = new ContextSlot<boolean>('inside-audit-sink');
+
+/** Whether the running code works for a sink. A record of such work would feed itself without end. */
+export function isInsideSink(): boolean {
+  return insideSink.get() === true;
+}
+
+/** Hands records to the app's sinks, and sees them out at shutdown. */
+@Injectable()
+export class AuditDelivery implements OnModuleInit, OnModuleDestroy, OnApplicationShutdown {
+  private readonly options: CheckedAuditModuleOptions;
+  private readonly container: NestContainer;
+  private readonly writer = new LineWriter('Audit');
+  // A sink must not work in some caller's context: that caller's transaction could roll the record back.
+  private readonly bootScope = captureScope();
+  private queues: SinkQueue[] = [];
+  private isInitialised = false;
+  private patience: number;
+
+  constructor(
+    @Inject(AOP_OPTIONS) { audit }: { audit: CheckedAuditModuleOptions },
+    modules: ModulesContainer,
+    health: AopHealth,
+  ) {
+    this.options = audit;
+    this.patience = audit.shutdownTimeout;
+    this.container = new NestContainer(modules);
+    health.add(() => this.health());
+  }
+
+  deliver(record: AuditRecord): void {
+    this.asSink(() => {
+      if (!this.isInitialised) this.connectEarly();
+      for (const queue of this.queues) queue.add(record);
+    });
+  }
+
+  onModuleInit(): void {
+    this.connect();
+    this.isInitialised = true;
+  }
+
+  // Here most sinks still have their connections. Requests go on until later, so shutdown drains once more.
+  async onModuleDestroy(): Promise<void> {
+    await this.waitForAll((queue) => queue.drain());
+  }
+
+  async onApplicationShutdown(): Promise<void> {
+    await this.waitForAll((queue) => queue.drain().then(() => queue.flush()));
+    this.asSink(() => this.queues.forEach((queue) => queue.abandon()));
+  }
+
+  private asSink<Result>(work: () => Result): Result {
+    return this.bootScope(() => insideSink.run(true, work));
+  }
+
+  private connect(): void {
+    const known = new Map(this.queues.map((queue) => [queue.sink, queue]));
+    this.queues = findSinks(this.container, this.options.sinks).map(
+      (sink) =>
+        known.get(sink) ??
+        new SinkQueue(sink, this.options.maxQueue, (problem) => this.report(sink, problem)),
+    );
+  }
+
+  // A testing module may never be initialised. A sink that is amiss stops the boot later, and fails no call now.
+  private connectEarly(): void {
+    try {
+      this.connect();
+    } catch (error) {
+      this.report(
+        undefined,
+        `could not be found, so a record from before module init is lost. ${String(error)}`,
+      );
+    }
+  }
+
+  private report(sink: AuditSink | undefined, problem: string): void {
+    const message = `${sink === undefined ? 'An audit sink' : `The audit sink ${classNameOf(sink)}`} ${problem}`;
+    this.writer.write({ level: 'error', message, fields: {}, text: () => message });
+  }
+
+  private async waitForAll(work: (queue: SinkQueue) => Promise<void>): Promise<void> {
+    const start = performance.now();
+    await settlesWithin(
+      this.asSink(() => Promise.all(this.queues.map(work))),
+      this.patience,
+    );
+    this.patience = Math.max(0, this.patience - (performance.now() - start));
+  }
+
+  private health(): HealthFinding {
+    const audit = this.queues
+      .filter(({ isTroubled, lost }) => isTroubled || lost > 0)
+      .map(({ sink, size, lost }) => ({ sink: classNameOf(sink), queued: size, lost }));
+    return {
+      status: this.queues.some(({ isTroubled }) => isTroubled) ? 'degraded' : 'up',
+      details: audit.length === 0 ? {} : { audit },
+    };
+  }
+}

@@ -1,0 +1,69 @@
+import { Injectable } from '@nestjs/common';
+import { randomUUID } from 'node:crypto';
+import { currentContext } from '../../context/call-context.js';
+import { runUnobserved } from '../../context/scopes.js';
+import { summaryOf } from '../log/snapshot/error-summary.js';
+import { dataOf } from '../log/snapshot/labels.js';
+import { boundedText, snapshot } from '../log/snapshot/snapshot.js';
+import { AuditDelivery, isInsideSink } from './audit-delivery.js';
+import type { AuditOutcome, AuditRecord } from './audit-sink.js';
+
+/** A deed that no decorated method stands for. */
+export interface AuditEntry {
+  action: string;
+  /** Default: `'success'`, or what `error` says. */
+  outcome?: AuditOutcome;
+  /** Default: the id of the context's principal. */
+  actor?: string | null;
+  /** Any value. It is recorded as a redacted, bounded snapshot. */
+  details?: unknown;
+  error?: unknown;
+}
+
+type Opening = Pick<AuditRecord, 'id' | 'timestamp' | 'action' | 'actor' | 'tenant'>;
+
+function whoIsCalling(): Pick<AuditRecord, 'actor' | 'tenant'> {
+  try {
+    const { principal, tenant } = currentContext();
+    const id = principal?.id as string | number | undefined;
+    const actor = id === undefined ? null : boundedText(String(id));
+    return { actor, ...(tenant !== undefined && { tenant: boundedText(tenant) }) };
+  } catch {
+    // The app's own reader of the request failed. The deed still belongs in the trail.
+    return { actor: null };
+  }
+}
+
+/** The part of a record that is known when its deed begins. */
+export function openRecord(action: string): Opening {
+  return { id: randomUUID(), timestamp: new Date().toISOString(), action, ...runUnobserved(whoIsCalling) };
+}
+
+/** The part of a record that tells of an error. */
+export function failureOf(error: unknown): Pick<AuditRecord, 'outcome' | 'error'> {
+  const status = typeof error === 'object' && error !== null ? dataOf(error, 'status') : undefined;
+  const isDenial = (status === 401 || status === 403) && dataOf(error as object, 'getStatus') !== undefined;
+  return { outcome: isDenial ? 'denied' : 'failure', error: summaryOf(error) };
+}
+
+/** Writes records to the app's `AuditSink`s from code. */
+@Injectable()
+export class AuditTrail {
+  constructor(private readonly delivery: AuditDelivery) {}
+
+  /** Returns at once, and never fails because of a sink. */
+  record({ action, outcome, actor, details, error }: AuditEntry): void {
+    if (typeof action !== 'string' || action === '') {
+      throw new TypeError("AuditTrail.record() needs an action, such as { action: 'report.export' }.");
+    }
+    if (isInsideSink()) return;
+    const record = runUnobserved<AuditRecord>(() => ({
+      ...openRecord(boundedText(action)),
+      ...(actor !== undefined && { actor }),
+      ...(error === undefined ? { outcome: 'success' } : failureOf(error)),
+      ...(outcome !== undefined && { outcome }),
+      ...(details !== undefined && { details: snapshot(details) }),
+    }));
+    this.delivery.deliver(record);
+  }
+}

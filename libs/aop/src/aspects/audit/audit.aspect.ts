@@ -1,0 +1,47 @@
+import { AspectOrder } from '../../weaving/aspect-order.js';
+import type { AspectUse, CommonOptions } from '../../weaving/aspect-use.js';
+import { Aspect, type Advisor } from '../../weaving/aspect.decorator.js';
+import type { Advice } from '../../weaving/call.js';
+import { createAspectDecorator } from '../../weaving/create-aspect-decorator.js';
+import { observe } from '../../weaving/hooks.js';
+import type { JoinPoint } from '../../weaving/join-point.js';
+import { isInsideLogger, whileLogging } from '../log/app-logger.js';
+import { elapsedSince } from '../log/call-log.js';
+import { CallSnapshots } from '../log/snapshot/call-snapshots.js';
+import { AuditDelivery, isInsideSink } from './audit-delivery.js';
+import type { AuditRecord } from './audit-sink.js';
+import { failureOf, openRecord } from './audit-trail.js';
+import { auditOptionsSchema, type AuditOptions, type CheckedAuditOptions } from './audit.options.js';
+
+/** Sends who called the method, with what, when and how it went to the app's `AuditSink`s. Refusals count too. */
+export const Audit = createAspectDecorator('audit', {
+  schema: auditOptionsSchema,
+  shorthand: (given: unknown) => (typeof given === 'string' ? { action: given } : given),
+}) as (options?: string | (AuditOptions & CommonOptions)) => AspectUse;
+
+@Aspect(Audit, { order: AspectOrder.Audit })
+export class AuditAspect implements Advisor<CheckedAuditOptions> {
+  constructor(private readonly delivery: AuditDelivery) {}
+
+  advise({ action, args, result, redact }: CheckedAuditOptions, joinPoint: JoinPoint): Advice {
+    const snapshots = new CallSnapshots(joinPoint, redact);
+    return (call, next) => {
+      if (isInsideSink() || isInsideLogger()) return next(call);
+      // Taken now: the method may change its arguments, and a stream ends in its consumer's context.
+      const opening = {
+        ...openRecord(action ?? joinPoint.label),
+        method: joinPoint.label,
+        ...(args && { args: whileLogging(() => snapshots.ofArguments(call.args)) }),
+      };
+      const start = performance.now();
+      const end = (ending: () => Pick<AuditRecord, 'outcome' | 'result' | 'error'>): void =>
+        this.delivery.deliver({ ...opening, durationMs: elapsedSince(start), ...whileLogging(ending) });
+      return observe(call, next, {
+        returned: (_, value) =>
+          end(() => ({ outcome: 'success', ...(result && { result: snapshots.ofResult(value) }) })),
+        cancelled: () => end(() => ({ outcome: 'cancelled' })),
+        threw: (_, error) => end(() => failureOf(error)),
+      });
+    };
+  }
+}

@@ -1,0 +1,53 @@
+import type { InjectionToken } from '@nestjs/common';
+import { z } from 'zod';
+import { optionsObject } from '../../options/check-options.js';
+import { timerSchema, type Duration } from '../../options/duration.js';
+import { redactionsSchema, type Redactions } from '../log/snapshot/secrets.js';
+import type { AuditSink } from './audit-sink.js';
+
+/** The options of `@Audit`. */
+export interface AuditOptions {
+  /** What the record calls the deed, such as `'order.refund'`. Default: `Class.method`. */
+  action?: string;
+  /** Whether to record the arguments. Default `true`. */
+  args?: boolean;
+  /** Whether to record the result, or a stream's last item. Default `false`. */
+  result?: boolean;
+  /** Keys, parameter names or argument positions to hide, besides the usual secrets. Default `[]`. */
+  redact?: Redactions;
+}
+
+/** The `audit` key in the options of `AopModule`. */
+export interface AuditModuleOptions {
+  /** Sinks, or the tokens of providers that are, besides the app's `AuditSink` providers. With none at all, the logger. */
+  sinks?: ReadonlyArray<AuditSink | InjectionToken<AuditSink>>;
+  /** How many records may wait for one sink. Beyond that, new ones are dropped and counted. Default `10_000`. */
+  maxQueue?: number;
+  /** How long shutdown waits for the sinks. Default `'3s'`. */
+  shutdownTimeout?: Duration;
+}
+
+export const auditOptionsSchema = optionsObject({
+  action: z.string().min(1).optional(),
+  args: z.boolean().default(true),
+  result: z.boolean().default(false),
+  redact: redactionsSchema,
+});
+
+export function isSink(value: unknown): value is AuditSink {
+  return typeof value === 'object' && typeof (value as AuditSink | null)?.write === 'function';
+}
+
+const sinkSchema = z.custom<AuditSink | InjectionToken<AuditSink>>(
+  (value) => isSink(value) || ['function', 'string', 'symbol'].includes(typeof value),
+  "expected an object with write(record), or a provider's class or token",
+);
+
+export const auditModuleOptionsSchema = optionsObject({
+  sinks: z.array(sinkSchema).default([]),
+  maxQueue: z.int().min(1).default(10_000),
+  shutdownTimeout: timerSchema.prefault('3s'),
+}).prefault({});
+
+export type CheckedAuditOptions = z.output<typeof auditOptionsSchema>;
+export type CheckedAuditModuleOptions = z.output<typeof auditModuleOptionsSchema>;

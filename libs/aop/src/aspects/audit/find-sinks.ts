@@ -1,0 +1,35 @@
+import type { InjectionToken } from '@nestjs/common';
+import { tokenName } from '../../proxies/proxy-class.js';
+import { prototypeOf } from '../../weaving/members.js';
+import type { NestContainer, Registration } from '../../weaving/nest-container.js';
+import { WeavingError } from '../../weaving/weaving.error.js';
+import { findProvider, singletonOf } from '../find-provider.js';
+import { AuditSink } from './audit-sink.js';
+import { isSink, type CheckedAuditModuleOptions } from './audit.options.js';
+import { LoggerAuditSink } from './logger.sink.js';
+
+function providesSink({ token, type, instances }: Registration): boolean {
+  if (token === AuditSink || type?.prototype instanceof AuditSink) return true;
+  return instances.some((instance) => prototypeOf(instance) instanceof AuditSink);
+}
+
+function checked(instance: unknown, token: unknown): AuditSink {
+  if (isSink(instance)) return instance;
+  throw new WeavingError(`The audit sink ${tokenName(token)} needs a method write(record).`);
+}
+
+/** The sinks in the options and those among the providers, each once. With none, the logger. */
+export function findSinks(container: NestContainer, listed: CheckedAuditModuleOptions['sinks']): AuditSink[] {
+  const byToken = (token: InjectionToken): AuditSink =>
+    token === LoggerAuditSink && !container.registrations().some((each) => each.token === token)
+      ? new LoggerAuditSink()
+      : checked(findProvider(container, token, 'The audit sink')(), token);
+  const sinks = new Set([
+    ...listed.map((each) => (isSink(each) ? each : byToken(each))),
+    ...container
+      .registrations()
+      .filter(providesSink)
+      .map((each) => checked(singletonOf(each, 'The audit sink')(), each.token)),
+  ]);
+  return sinks.size === 0 ? [new LoggerAuditSink()] : [...sinks];
+}

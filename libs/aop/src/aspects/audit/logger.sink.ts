@@ -1,0 +1,18 @@
+import { NoPointcuts } from '../../weaving/pointcuts.js';
+import { LineWriter } from '../log/app-logger.js';
+import { AuditSink, type AuditRecord } from './audit-sink.js';
+
+/** Writes each record through Nest's `Logger`, at the level `log` and with the context `Audit`. */
+@NoPointcuts()
+export class LoggerAuditSink extends AuditSink {
+  private readonly writer = new LineWriter('Audit');
+
+  write(record: AuditRecord): void {
+    this.writer.write({
+      level: 'log',
+      message: `${record.action}: ${record.outcome}`,
+      fields: { audit: record },
+      text: () => JSON.stringify(record),
+    });
+  }
+}

@@ -1,0 +1,40 @@
+import { Inject, type LogLevel } from '@nestjs/common';
+import { AOP_OPTIONS } from '../../feature.js';
+import { AspectOrder } from '../../weaving/aspect-order.js';
+import type { AspectUse, CommonOptions } from '../../weaving/aspect-use.js';
+import { Aspect, type Advisor } from '../../weaving/aspect.decorator.js';
+import type { Advice } from '../../weaving/call.js';
+import { createAspectDecorator } from '../../weaving/create-aspect-decorator.js';
+import type { JoinPoint } from '../../weaving/join-point.js';
+import { isInsideLogger, LevelSwitch } from './app-logger.js';
+import { CallLog } from './call-log.js';
+import {
+  LOG_LEVELS,
+  logOptionsSchema,
+  type CheckedLogOptions,
+  type LogModuleOptions,
+  type LogOptions,
+} from './log.options.js';
+
+/** Writes a line through Nest's `Logger` when a call ends: its redacted arguments, its duration, and any error. */
+export const Log = createAspectDecorator('log', {
+  schema: logOptionsSchema,
+  shorthand: (given: unknown) => (typeof given === 'string' ? { level: given } : given),
+}) as (options?: LogLevel | (LogOptions & CommonOptions)) => AspectUse;
+
+@Aspect(Log, { order: AspectOrder.Log })
+export class LogAspect implements Advisor<CheckedLogOptions> {
+  private readonly threshold: number;
+
+  constructor(@Inject(AOP_OPTIONS) { log }: { log: Required<LogModuleOptions> }) {
+    this.threshold = LOG_LEVELS.indexOf(log.level);
+  }
+
+  advise(options: CheckedLogOptions, joinPoint: JoinPoint): Advice {
+    // It stays in the chain, so that describe() gives the same answer in every environment.
+    if (LOG_LEVELS.indexOf(options.level) < this.threshold) return (call, next) => next(call);
+    const level = new LevelSwitch(options.level);
+    const log = new CallLog(options, joinPoint);
+    return (call, next) => (level.isOn() && !isInsideLogger() ? log.around(call, next) : next(call));
+  }
+}

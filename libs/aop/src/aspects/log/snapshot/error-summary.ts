@@ -1,0 +1,60 @@
+import { classNameOf, isError } from './labels.js';
+import { boundedText, snapshot } from './snapshot.js';
+
+/** An error as plain, bounded data. */
+export interface ErrorSummary {
+  readonly name: string;
+  readonly message: string;
+}
+
+const MAX_MESSAGE = 1000;
+const MAX_FRAMES = 20;
+const MAX_CAUSES = 3;
+const MAX_STACK = 20_000;
+
+/** A text with its control characters and line breaks escaped, so that it cannot forge a line. */
+export function oneLine(text: string): string {
+  return text.replace(/[\p{Cc}\u2028\u2029]/gu, (character) =>
+    character === '\n' ? '\\n' : `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`,
+  );
+}
+
+/** Summarises anything that can be thrown, and never throws itself. */
+export function summaryOf(error: unknown): ErrorSummary {
+  try {
+    if (isError(error)) {
+      // Most subclasses never set `name`.
+      const name = error.name === 'Error' ? classNameOf(error) : error.name;
+      return { name: boundedText(name), message: boundedText(error.message, MAX_MESSAGE) };
+    }
+  } catch {
+    // Its name or message is no text, so it is shown as any other value.
+  }
+  const shown = snapshot(error);
+  return { name: 'Error', message: typeof shown === 'string' ? shown : String(JSON.stringify(shown)) };
+}
+
+function framesOf({ stack = '', message }: Error): string[] {
+  // The message comes first, and may have lines that look like frames.
+  const start = stack.indexOf(message);
+  const offset = start === -1 ? 0 : start + message.length;
+  const lines = stack.slice(offset, offset + MAX_STACK).split('\n');
+  return lines
+    .filter((line) => /^\s+at /.test(line))
+    .slice(0, MAX_FRAMES)
+    .map((line) => oneLine(boundedText(line)));
+}
+
+/** The stack of an error and of its causes, bounded, with each message on one line. */
+export function stackOf(error: unknown): string | undefined {
+  const parts: string[] = [];
+  try {
+    for (let each = error; isError(each) && parts.length <= MAX_CAUSES; each = each.cause) {
+      const { name, message } = summaryOf(each);
+      parts.push([oneLine(`${name}: ${message}`), ...framesOf(each)].join('\n'));
+    }
+  } catch {
+    // The parts so far still help.
+  }
+  return parts.length === 0 ? undefined : parts.join('\n  Caused by: ');
+}

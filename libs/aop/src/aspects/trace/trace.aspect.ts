@@ -1,0 +1,24 @@
+import { AspectOrder } from '../../weaving/aspect-order.js';
+import type { AspectUse, CommonOptions } from '../../weaving/aspect-use.js';
+import { Aspect, type Advisor } from '../../weaving/aspect.decorator.js';
+import type { Advice } from '../../weaving/call.js';
+import { createAspectDecorator } from '../../weaving/create-aspect-decorator.js';
+import type { JoinPoint } from '../../weaving/join-point.js';
+import { CallTracer } from './call-tracer.js';
+import { traceOptionsSchema, type CheckedTraceOptions, type TraceOptions } from './trace.options.js';
+
+/** Gives each call an OpenTelemetry span, and records its duration. It does nothing until the app registers an SDK. */
+export const Trace = createAspectDecorator('trace', {
+  schema: traceOptionsSchema,
+  shorthand: (given: unknown) => (typeof given === 'string' ? { name: given } : given),
+}) as <Member = unknown>(
+  options?: string | (TraceOptions<NoInfer<Member>> & CommonOptions),
+) => AspectUse<Member>;
+
+@Aspect(Trace, { order: AspectOrder.Trace })
+export class TraceAspect implements Advisor<CheckedTraceOptions> {
+  advise(options: CheckedTraceOptions, { label }: JoinPoint): Advice {
+    const tracer = new CallTracer(options, label);
+    return (call, next) => tracer.around(call, next);
+  }
+}

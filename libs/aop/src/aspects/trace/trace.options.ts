@@ -1,0 +1,32 @@
+import type { Attributes } from '@opentelemetry/api';
+import { z } from 'zod';
+import { functionSchema, optionsObject } from '../../options/check-options.js';
+import type { ArgumentsOf } from '../../weaving/aspect-use.js';
+
+/** The options of `@Trace`. */
+export interface TraceOptions<Member = unknown> {
+  /** The span's name. Default: `Class.method`. */
+  name?: string;
+  /** Default `'internal'`. */
+  kind?: 'internal' | 'server' | 'client' | 'producer' | 'consumer';
+  /** For the span, not the histogram. A function gets the arguments, and runs only for a span that records. */
+  attributes?: Attributes | ((...args: ArgumentsOf<Member>) => Attributes);
+}
+
+const scalarSchema = z.union([z.string(), z.number(), z.boolean()]);
+
+export const traceOptionsSchema = optionsObject({
+  name: z.string().min(1).optional(),
+  kind: z.enum(['internal', 'server', 'client', 'producer', 'consumer']).default('internal'),
+  attributes: z
+    .union(
+      [
+        functionSchema<(...args: unknown[]) => Attributes>(),
+        z.record(z.string(), z.union([scalarSchema, z.array(scalarSchema)]).optional()),
+      ],
+      'expected a function, or an object of texts, numbers, booleans and lists of them',
+    )
+    .optional(),
+});
+
+export type CheckedTraceOptions = z.output<typeof traceOptionsSchema>;
