@@ -96,15 +96,18 @@ export class Reader {
     { limit = DEFAULT_PAGE_SIZE, cursor, order = 'asc' }: PageRequest,
     toItem: (row: Tables[Table]) => Item,
   ): Promise<Page<Item>> {
-    const rows = await this.db
+    const ascending = order === 'asc';
+    const remaining = this.db
       .selectFrom(table as Log)
-      .selectAll()
       .where('experiment', '=', name)
-      .$if(cursor !== undefined, (query) =>
-        query.where('number', order === 'asc' ? '>' : '<', Number(cursor)),
-      )
+      .$if(cursor !== undefined, (query) => query.where('number', ascending ? '>' : '<', Number(cursor)));
+    const first = remaining.select(({ fn }) => (ascending ? fn.min('number') : fn.max('number')).as('first'));
+    // Numbers have no gaps, so both ends are known. With a mere `limit`, PostgreSQL sorts the whole log until it
+    // has statistics on it.
+    const rows = await remaining
+      .selectAll()
+      .where('number', ascending ? '<=' : '>=', sql<number>`${first} + ${ascending ? limit : -limit}`)
       .orderBy('number', order)
-      .limit(limit + 1)
       .execute();
     const items = (rows.slice(0, limit) as Tables[Table][]).map(toItem);
     return rows.length > limit ? { items, nextCursor: String(rows[limit - 1]!.number) } : { items };
