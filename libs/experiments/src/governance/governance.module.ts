@@ -3,7 +3,7 @@ import { asyncOptionsProvider, checkOptions, NoPointcuts, type AsyncOptions } fr
 import { Access } from './access/access.js';
 import { Admission } from './access/admission.js';
 import { AppProviders } from './app-providers.js';
-import { AuditTrail } from './audit-trail.js';
+import { AuditLog } from './audit-log.js';
 import { Catalog } from './catalog.js';
 import { Changes } from './changes/changes.js';
 import { DryRuns } from './changes/dry-runs.js';
@@ -34,7 +34,7 @@ const PROVIDERS: Provider[] = [
   Access,
   Admission,
   AppProviders,
-  AuditTrail,
+  AuditLog,
   Catalog,
   Changes,
   DryRuns,

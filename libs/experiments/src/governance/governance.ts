@@ -11,7 +11,7 @@ import { KillSwitch } from './changes/kill-switch.js';
 import { UnknownRecordError } from './governance.errors.js';
 
 import type { LifecycleState } from './lifecycle/lifecycle.js';
-import type { Approval, AuditEntry, JsonObject, PageRequest, Transition, Version } from './records.js';
+import type { Approval, AuditLogEntry, JsonObject, PageRequest, Transition, Version } from './records.js';
 import * as requests from './requests.js';
 import { GovernanceDatabase } from './storage/database.js';
 import { diff } from './versions/diff.js';
@@ -193,7 +193,7 @@ export class Governance {
   }
 
   /** Every change and every refused attempt, oldest first. */
-  async audit(name: string, page?: PageRequest): Promise<Answers.LogPage<'entries', AuditEntry>> {
+  async audit(name: string, page?: PageRequest): Promise<Answers.LogPage<'entries', AuditLogEntry>> {
     const request = this.pageOf(name, page);
     const { items, ...next } = await this.database.read((reader) => reader.audit(name, request));
     return { experimentName: name, entries: items, ...next };

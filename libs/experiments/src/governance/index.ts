@@ -32,7 +32,7 @@ export type {
 } from './policies/policy.options.js';
 export type {
   Approval,
-  AuditEntry,
+  AuditLogEntry,
   GateEvaluation,
   PageRequest,
   PolicyEvaluation,

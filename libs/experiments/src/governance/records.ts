@@ -40,7 +40,7 @@ export interface Approval {
 export type AuditAction = 'transition' | 'approval' | 'version' | 'rollback' | 'kill' | 'revive';
 
 /** A change, or a refused attempt at one. */
-export interface AuditEntry {
+export interface AuditLogEntry {
   experimentName: string;
   action: AuditAction;
   outcome: 'succeeded' | 'refused';

@@ -91,6 +91,13 @@ test.each([
   [{ select: { mode: 'flag' } }, 100],
   [{ select: { mode: 'split', weights: { a: 1 } } }, 100],
   [{ select: { mode: 'split', weights: { a: 1 }, traffic: '25%' } }, 25],
+  [
+    {
+      select: { mode: 'split', weights: { a: 1 } },
+      ramp: [{ traffic: 5, at: '2999-01-01' }, { traffic: 50 }],
+    },
+    5,
+  ],
 ])('%j counts as %d percent of traffic', (settings, traffic) => {
   expect(trafficOf(settingsSchema.parse(settings))).toBe(traffic);
 });

@@ -1,5 +1,5 @@
 import { Injectable } from '@nestjs/common';
-import { AuditTrail } from './audit-trail.js';
+import { AuditLog } from './audit-log.js';
 import { Snapshot } from './snapshot.js';
 import { GovernanceDatabase } from './storage/database.js';
 import type { Writer } from './storage/writer.js';
@@ -10,7 +10,7 @@ export class Store {
   constructor(
     private readonly database: GovernanceDatabase,
     private readonly snapshot: Snapshot,
-    private readonly trail: AuditTrail,
+    private readonly log: AuditLog,
   ) {}
 
   async write<Result>(work: (writer: Writer) => Promise<Result>): Promise<Result> {
@@ -18,7 +18,7 @@ export class Store {
       async (locked) => [await work(locked), locked] as const,
     );
     for (const record of writer.saved) this.snapshot.advance(record);
-    for (const entry of writer.audited) this.trail.passOn(entry);
+    for (const entry of writer.audited) this.log.passOn(entry);
     return result;
   }
 }

@@ -1,6 +1,6 @@
 import { HttpException, Injectable } from '@nestjs/common';
 import type { z } from 'zod';
-import { AuditTrail, type Attempt } from '../audit-trail.js';
+import { AuditLog, type Attempt } from '../audit-log.js';
 import { Catalog } from '../catalog.js';
 import type { AuditAction } from '../records.js';
 import { parse } from '../requests.js';
@@ -28,7 +28,7 @@ export class Admission {
   constructor(
     private readonly access: Access,
     private readonly catalog: Catalog,
-    private readonly trail: AuditTrail,
+    private readonly log: AuditLog,
   ) {}
 
   toRead(name: string): Actor {
@@ -51,7 +51,7 @@ export class Admission {
       return await work(parse(schema, input), actor);
     } catch (error) {
       if (error instanceof HttpException && error.getStatus() < 500 && this.catalog.has(name)) {
-        await this.trail.refused({ name, action, actor: currentActor(), ...describe({ ...input }) }, error);
+        await this.log.refused({ name, action, actor: currentActor(), ...describe({ ...input }) }, error);
       }
       throw error;
     }

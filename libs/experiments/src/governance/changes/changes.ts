@@ -1,14 +1,13 @@
 import { isDeepStrictEqual } from 'node:util';
 import { Inject, Injectable } from '@nestjs/common';
-import type { CheckedSettings } from '../../definition/settings.js';
 import { SYSTEM } from '../access/actor.js';
 import { Gates } from '../gates/gates.js';
 import { GateClosedError, LostRaceError, PolicyViolationError } from '../governance.errors.js';
 import { GOVERNANCE_OPTIONS, type CheckedOptions } from '../governance.options.js';
 import { Governed } from '../governed.js';
-import { hasTraffic, isSafeStop, type LifecycleState } from '../lifecycle/lifecycle.js';
+import { hasTraffic, isSafeStop } from '../lifecycle/lifecycle.js';
 import { trafficOf } from '../policies/traffic.js';
-import { blocks, type Approval, type ExperimentRecord, type JsonObject } from '../records.js';
+import { blocks, type Approval } from '../records.js';
 import { Store } from '../store.js';
 import { settingsHash } from '../versions/settings-hash.js';
 import type { Change, ChangeOutcome, Verdicts } from './change.js';
@@ -16,21 +15,12 @@ import { commit } from './commit.js';
 import { checkPreconditions, lostRace } from './preconditions.js';
 import { Review, type Basis } from './review.js';
 
-/** Gives the configuration to store together with a transition, such as a ramp's first stage, if there is one. */
-export type TransitionPlanner = (
-  record: ExperimentRecord,
-  to: LifecycleState,
-  settings: CheckedSettings,
-) => JsonObject | undefined | Promise<JsonObject | undefined>;
-
 // Each round of a race has a winner, so this many writers at once all get through.
 const MOST_ATTEMPTS = 32;
 
 /** Makes transitions, versions and approvals. The caller has checked the actor's roles. */
 @Injectable()
 export class Changes {
-  private planner: TransitionPlanner | undefined;
-
   constructor(
     @Inject(GOVERNANCE_OPTIONS) private readonly options: CheckedOptions,
     private readonly store: Store,
@@ -39,25 +29,13 @@ export class Changes {
     private readonly gates: Gates,
   ) {}
 
-  /** The planner is asked on every move into Running or Ramping. Policies judge what it gives. */
-  planWith(planner: TransitionPlanner): void {
-    this.planner = planner;
-  }
-
-  async plan({ record, settings }: Basis, change: Change): Promise<Change> {
-    const { to, configuration } = change;
-    if (to === undefined || !hasTraffic(to) || configuration !== undefined) return change;
-    return { ...change, configuration: await this.planner?.(record, to, settings) };
-  }
-
   async make(change: Change): Promise<ChangeOutcome> {
     if (change.to !== undefined && isSafeStop(change.to)) return this.stop(change);
     if (change.to !== undefined && hasTraffic(change.to)) this.governed.require(change.name);
     for (let attempt = 0; attempt < MOST_ATTEMPTS; attempt++) {
       const basis = await this.review.basis(change.name);
       checkPreconditions(basis.record, change);
-      const planned = await this.plan(basis, change);
-      const outcome = await this.commitIfUnchanged(basis, planned, await this.judge(basis, planned));
+      const outcome = await this.commitIfUnchanged(basis, change, await this.judge(basis, change));
       if (outcome !== undefined) return outcome;
     }
     throw new LostRaceError(

@@ -3,16 +3,12 @@ import type { GateReport, PolicyReport } from '../answers.js';
 import { allowedTransitions, hasTraffic } from '../lifecycle/lifecycle.js';
 import { blocks } from '../records.js';
 import type { Change } from './change.js';
-import { Changes } from './changes.js';
 import { Review } from './review.js';
 
 /** Asks what a change would ask, and stores nothing. */
 @Injectable()
 export class DryRuns {
-  constructor(
-    private readonly review: Review,
-    private readonly changes: Changes,
-  ) {}
+  constructor(private readonly review: Review) {}
 
   /** With neither a target nor a configuration, the question is whether the experiment may run as it is. */
   async policies(change: Change): Promise<PolicyReport> {
@@ -20,8 +16,7 @@ export class DryRuns {
     const { state } = basis.record;
     const running = hasTraffic(state) ? state : 'Running';
     const to = change.to ?? (change.configuration === undefined ? running : undefined);
-    const asked = to === state ? { ...change, to } : await this.changes.plan(basis, { ...change, to });
-    const evaluations = await this.review.askPolicies(basis, asked);
+    const evaluations = await this.review.askPolicies(basis, { ...change, to });
     return {
       experimentName: change.name,
       allCriticalPoliciesCompliant: !evaluations.some(blocks),

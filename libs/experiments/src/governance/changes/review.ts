@@ -3,7 +3,7 @@ import type { CheckedSettings } from '../../definition/settings.js';
 import { Gates } from '../gates/gates.js';
 import { Governed } from '../governed.js';
 import { Policies } from '../policies/policies.js';
-import { trafficOf } from '../policies/traffic.js';
+import { asRouted, trafficOf } from '../policies/traffic.js';
 import type { Approval, ExperimentRecord, GateEvaluation, PolicyEvaluation } from '../records.js';
 import { GovernanceDatabase } from '../storage/database.js';
 import { settingsHash } from '../versions/settings-hash.js';
@@ -67,8 +67,8 @@ export class Review {
       targetState: change.to ?? record.state,
       actor: change.actor,
       metadata: structuredClone(change.metadata ?? {}),
-      settings,
-      currentSettings: basis.settings,
+      settings: asRouted(settings),
+      currentSettings: asRouted(basis.settings),
       traffic: trafficOf(settings),
       currentTraffic: trafficOf(basis.settings),
       runningTime: since(record.runningSince, now),

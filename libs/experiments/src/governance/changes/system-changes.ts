@@ -1,6 +1,6 @@
 import { Injectable } from '@nestjs/common';
 import { SYSTEM } from '../access/actor.js';
-import { AuditTrail } from '../audit-trail.js';
+import { AuditLog } from '../audit-log.js';
 import { IllegalTransitionError, LostRaceError, PolicyViolationError } from '../governance.errors.js';
 import { blocks, type ExperimentRecord, type PolicyEvaluation } from '../records.js';
 import { actionOf, type Change, type ChangeOutcome } from './change.js';
@@ -21,7 +21,7 @@ export class SystemChanges {
 
   constructor(
     private readonly changes: Changes,
-    private readonly trail: AuditTrail,
+    private readonly log: AuditLog,
   ) {}
 
   /**
@@ -53,7 +53,7 @@ export class SystemChanges {
     if (this.lastRefusals.get(seen.name) === refusal) return;
     this.lastRefusals.set(seen.name, refusal);
     const { name, actor, reason, to, evidence } = change;
-    await this.trail.refused(
+    await this.log.refused(
       { name, actor, reason, action: actionOf(change), details: { to, evidence } },
       error,
     );

@@ -2,7 +2,7 @@ import { z } from 'zod';
 import type * as Answers from '../answers.js';
 import { LIFECYCLE_STATES } from '../lifecycle/lifecycle.js';
 import { severitySchema } from '../policies/policy.options.js';
-import type { AuditEntry } from '../records.js';
+import type { AuditLogEntry } from '../records.js';
 
 // For the OpenAPI document. `satisfies` keeps them in step with the types.
 
@@ -96,5 +96,5 @@ const entry = named.extend({
   outcome: z.enum(['succeeded', 'refused']),
   ...signed,
   details: data,
-}) satisfies z.ZodType<AuditEntry>;
+}) satisfies z.ZodType<AuditLogEntry>;
 export const audit = named.extend({ entries: z.array(entry), nextCursor });

@@ -1,6 +1,13 @@
 import { sql, type Kysely } from 'kysely';
 import { draftRecord } from '../records.js';
-import type { Approval, AuditEntry, ExperimentRecord, PageRequest, Transition, Version } from '../records.js';
+import type {
+  Approval,
+  AuditLogEntry,
+  ExperimentRecord,
+  PageRequest,
+  Transition,
+  Version,
+} from '../records.js';
 import { refuseNewer } from './migrate.js';
 import { toApproval, toAuditEntry, toRecord, toTransition, toVersion } from './rows.js';
 import type { Tables } from './tables.js';
@@ -86,7 +93,7 @@ export class Reader {
     return this.page('weft_versions', name, page, toVersion);
   }
 
-  audit(name: string, page: PageRequest = {}): Promise<Page<AuditEntry>> {
+  audit(name: string, page: PageRequest = {}): Promise<Page<AuditLogEntry>> {
     return this.page('weft_audit', name, page, toAuditEntry);
   }
 

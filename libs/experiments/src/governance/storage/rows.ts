@@ -1,4 +1,4 @@
-import type { Approval, AuditEntry, ExperimentRecord, Transition, Version } from '../records.js';
+import type { Approval, AuditLogEntry, ExperimentRecord, Transition, Version } from '../records.js';
 import type { Tables } from './tables.js';
 
 export function toRecord(
@@ -63,7 +63,7 @@ export function toApproval(row: Tables['weft_approvals']): Approval {
   return { actor: row.actor, roles: JSON.parse(row.roles), reason: row.reason, timestamp: row.created_at };
 }
 
-export function toAuditEntry(row: Tables['weft_audit']): AuditEntry {
+export function toAuditEntry(row: Tables['weft_audit']): AuditLogEntry {
   return {
     experimentName: row.experiment,
     action: row.action,

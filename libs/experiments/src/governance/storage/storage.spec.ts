@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import Sqlite from 'better-sqlite3';
 import { describeWithPostgres, PostgresServer } from '../../../../../test/support/postgres.js';
 import { StoreUnavailableError } from '../governance.errors.js';
-import { draftRecord, type AuditEntry } from '../records.js';
+import { draftRecord, type AuditLogEntry } from '../records.js';
 import type { Connection } from './connection.js';
 import { GovernanceDatabase } from './database.js';
 import { FORMATS } from './formats.js';
@@ -30,7 +30,7 @@ function closedLater<Opened extends (typeof opened)[number]>(each: Opened) {
 
 const open = (url: string, timeout = TIMEOUT) => closedLater(new GovernanceDatabase(url, timeout));
 
-function entry(reason: string): AuditEntry {
+function entry(reason: string): AuditLogEntry {
   const timestamp = '2026-01-01T00:00:00.000Z';
   return {
     experimentName: 'a',

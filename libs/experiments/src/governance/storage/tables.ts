@@ -1,5 +1,5 @@
 import type { LifecycleState } from '../lifecycle/lifecycle.js';
-import type { AuditAction, AuditEntry } from '../records.js';
+import type { AuditAction, AuditLogEntry } from '../records.js';
 
 export type Dialect = 'sqlite' | 'postgres';
 
@@ -35,6 +35,6 @@ export interface Tables {
     metadata: string | null;
   };
   weft_versions: LogRow & { configuration: string; rolled_back_to: number | null };
-  weft_audit: LogRow & { action: AuditAction; outcome: AuditEntry['outcome']; details: string };
+  weft_audit: LogRow & { action: AuditAction; outcome: AuditLogEntry['outcome']; details: string };
   weft_approvals: Omit<LogRow, 'number'> & { roles: string; settings_hash: string };
 }

@@ -1,5 +1,5 @@
 import { sql, type Kysely } from 'kysely';
-import type { Approval, AuditEntry, ExperimentRecord, Transition, Version } from '../records.js';
+import type { Approval, AuditLogEntry, ExperimentRecord, Transition, Version } from '../records.js';
 import { refuseNewer } from './migrate.js';
 import { FORMAT, Reader } from './reader.js';
 import { fromRecord } from './rows.js';
@@ -8,7 +8,7 @@ import type { Tables } from './tables.js';
 /** A transaction that holds the write lock. What it reads cannot change before it commits. */
 export class Writer extends Reader {
   readonly saved: ExperimentRecord[] = [];
-  readonly audited: AuditEntry[] = [];
+  readonly audited: AuditLogEntry[] = [];
 
   private constructor(
     transaction: Kysely<Tables>,
@@ -94,7 +94,7 @@ export class Writer extends Reader {
     await this.db.deleteFrom('weft_approvals').where('experiment', '=', experiment).execute();
   }
 
-  async addAuditEntry(entry: AuditEntry): Promise<void> {
+  async addAuditEntry(entry: AuditLogEntry): Promise<void> {
     const { experimentName: experiment, action, outcome, actor, reason, timestamp, details } = entry;
     await this.db
       .insertInto('weft_audit')

@@ -1,7 +1,8 @@
 import { Injectable, Logger, type HttpException } from '@nestjs/common';
+import { AuditTrail } from 'nestjs-weft';
 import type { Actor } from './access/actor.js';
 import { GateClosedError, PolicyViolationError } from './governance.errors.js';
-import type { AuditAction, AuditEntry, JsonObject } from './records.js';
+import type { AuditAction, AuditLogEntry, JsonObject } from './records.js';
 import { GovernanceDatabase } from './storage/database.js';
 
 export interface Attempt {
@@ -14,14 +15,17 @@ export interface Attempt {
 
 /** Logs refused attempts, and passes every entry on to the app's sinks. */
 @Injectable()
-export class AuditTrail {
+export class AuditLog {
   private readonly logger = new Logger('Governance');
 
-  constructor(private readonly database: GovernanceDatabase) {}
+  constructor(
+    private readonly database: GovernanceDatabase,
+    private readonly trail: AuditTrail,
+  ) {}
 
   /** Never fails: the caller must hear why it was refused, and not that the log was down. */
   async refused({ name, action, actor, reason, details }: Attempt, error: HttpException): Promise<void> {
-    const entry: AuditEntry = {
+    const entry: AuditLogEntry = {
       experimentName: name,
       action,
       outcome: 'refused',
@@ -43,8 +47,16 @@ export class AuditTrail {
           this.logger.error(`A refused ${action} of '${name}' could not be written to the audit log.`),
         );
     }
-    this.passOn(entry);
+    this.passOn(entry, actor?.id ?? null);
   }
 
-  passOn(_entry: AuditEntry): void {}
+  passOn(entry: AuditLogEntry, actor: string | null = entry.actor): void {
+    const { experimentName, action, outcome, reason, details } = entry;
+    this.trail.record({
+      action: `governance.${action}`,
+      actor,
+      outcome: outcome === 'succeeded' ? 'success' : 'denied',
+      details: { experimentName, reason, ...details },
+    });
+  }
 }
