@@ -6,15 +6,21 @@ export interface Dependency {
 
 /** What went into a result that is being computed for a cache. Enclosing computations learn of it too. */
 export class Influences {
-  /** Whether the result may differ from one caller to another. */
+  /** Whether the computation has consulted the caller. */
   caller = false;
   /** Each dependency, with its state when it was first consulted. */
   dependencies: Map<Dependency, unknown> | undefined = undefined;
 
-  constructor(private readonly enclosing: Influences | undefined) {}
+  /** @param onCaller Runs when the caller is first consulted. */
+  constructor(
+    private readonly enclosing: Influences | undefined,
+    private readonly onCaller?: () => void,
+  ) {}
 
   addCaller(): void {
+    if (this.caller) return;
     this.caller = true;
+    this.onCaller?.();
     this.enclosing?.addCaller();
   }
 

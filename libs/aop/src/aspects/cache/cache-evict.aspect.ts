@@ -1,0 +1,45 @@
+import { AspectOrder } from '../../weaving/aspect-order.js';
+import type { AspectUse, CommonOptions } from '../../weaving/aspect-use.js';
+import { Aspect, type Advisor } from '../../weaving/aspect.decorator.js';
+import type { Advice } from '../../weaving/call.js';
+import { createAspectDecorator } from '../../weaving/create-aspect-decorator.js';
+import type { JoinPoint } from '../../weaving/join-point.js';
+import { afterSuccess } from './after-success.js';
+import { CacheRegistry } from './cache-registry.js';
+import {
+  cacheEvictOptionsSchema,
+  type CacheEvictOptions,
+  type CheckedCacheEvictOptions,
+} from './cache.options.js';
+import { CacheLevels } from './store/cache-levels.js';
+import { nameTag, tagsFor } from './tags.js';
+
+/** After the method succeeds, drops the entries with one of the tags, for every tenant, caller and trial. */
+export const CacheEvict = createAspectDecorator('cacheEvict', {
+  schema: cacheEvictOptionsSchema,
+  selective: true,
+}) as <Member = unknown>(options: CacheEvictOptions<Member> & CommonOptions) => AspectUse<Member>;
+
+@Aspect(CacheEvict, { order: AspectOrder.CacheEvict })
+export class CacheEvictAspect implements Advisor<CheckedCacheEvictOptions> {
+  constructor(
+    private readonly levels: CacheLevels,
+    private readonly registry: CacheRegistry,
+  ) {}
+
+  advise({ tags, name }: CheckedCacheEvictOptions, { label }: JoinPoint): Advice {
+    if (name !== undefined) this.registry.expect(name, `@CacheEvict on ${label}`);
+    return (call, next) => {
+      let evicted: string[];
+      try {
+        // Before the write, which may edit its arguments, and must not happen if its eviction cannot.
+        evicted = tagsFor(tags, call.target, call.args, label);
+      } catch (error) {
+        return call.reject(error);
+      }
+      if (name !== undefined) evicted.push(nameTag(name));
+      const evict = (): Promise<void> | undefined => this.levels.evict(evicted);
+      return afterSuccess(call, next(call), '@CacheEvict', { succeeded: evict, changed: evict });
+    };
+  }
+}

@@ -1,0 +1,133 @@
+import type { InjectionToken, Type } from '@nestjs/common';
+import { z } from 'zod';
+import { functionSchema, optionsObject } from '../../options/check-options.js';
+import { durationSchema, timerSchema, type Duration } from '../../options/duration.js';
+import type { ArgumentsOf, ResultOf } from '../../weaving/aspect-use.js';
+import { tagsSchema, type CacheTags } from './tags.js';
+
+/** The options of `@Cache`. */
+export interface CacheOptions<Member = unknown> {
+  /** How long an entry is fresh. Default: `'1m'`. */
+  ttl?: Duration;
+  /** What `@CachePut`, statistics and a shared store call this cache. Default: `Class.method`. */
+  name?: string;
+  /** What tells one call from another. Default: all arguments. */
+  key?: (...args: ArgumentsOf<Member>) => unknown;
+  /** What `@CacheEvict` and `MethodCache.invalidate` find an entry by. */
+  tags?: CacheTags<ArgumentsOf<Member>>;
+  /** A call for which this is false goes past the cache. */
+  when?: (...args: ArgumentsOf<Member>) => boolean;
+  /** A result for which this is true is not kept. */
+  unless?: (value: ResultOf<Member>) => boolean;
+  /** For how long after `ttl` an entry is still served, while it is reloaded in the background. Default: `0`. */
+  staleWhileRevalidate?: Duration;
+  /** For how long after `ttl` an entry stands in for a load that fails. Default: `0`. */
+  staleIfError?: Duration;
+  /** How long other calls wait for a load in flight before one of them starts another. Default: `'10s'`. */
+  maxWait?: Duration;
+  /** Serves an entry to every caller of the tenant, even if loading it consulted the caller. Default: `false`. */
+  shared?: boolean;
+  /** Gives each caller a copy. Turn it off only for results that nobody edits. Default: `true`. */
+  copy?: boolean;
+  /** The class, or the classes, to revive from a shared store. A result with any other stays in memory. */
+  type?: Type | readonly Type[];
+}
+
+/** The options of `@CachePut`. */
+export interface CachePutOptions<Member = unknown> extends Pick<
+  CacheOptions<Member>,
+  'when' | 'unless' | 'type'
+> {
+  /** The `name` of the `@Cache` to write to. */
+  name: string;
+  /** The reader's key: its one argument, a list of its several, or what its own `key` gives. Default: all arguments. */
+  key?: (...args: ArgumentsOf<Member>) => unknown;
+  /** Default: the reader's. */
+  ttl?: Duration;
+  /** Added to the reader's. */
+  tags?: CacheTags<ArgumentsOf<Member>>;
+  /** Serves the result to every caller of the tenant, not to the writer alone. Default: the reader's. */
+  shared?: boolean;
+  /** Default: the reader's. */
+  copy?: boolean;
+}
+
+/** The options of `@CacheEvict`. It needs `tags` or `name`. */
+export interface CacheEvictOptions<Member = unknown> {
+  /** Drops every entry that has one of these. */
+  tags?: CacheTags<ArgumentsOf<Member>>;
+  /** Drops every entry of the `@Cache` with this name. */
+  name?: string;
+}
+
+/** The cache's options in `AopModule.forRoot({ cache })`. */
+export interface CacheSettings {
+  /** A second level: the token of a `@nestjs/cache-manager` cache, usually `CACHE_MANAGER`, or that cache. */
+  store?: InjectionToken | object;
+  /** How many entries this process keeps, for all methods together. Default: `10_000`. */
+  maxEntries?: number;
+  /** How long a call waits for the store. Default: `'100ms'`. */
+  storeTimeout?: Duration;
+  /** Goes into every key: for state that the cache cannot see, such as a locale in `nestjs-cls`. */
+  scope?: () => unknown;
+}
+
+const aboveZero = [(milliseconds: number): boolean => milliseconds > 0, 'expected more than 0'] as const;
+const nameSchema = z.string().min(1);
+const ttlSchema = durationSchema.refine(...aboveZero);
+const isClass = (value: unknown): boolean => typeof value === 'function' && value.prototype !== undefined;
+
+const writing = {
+  key: functionSchema<(...args: unknown[]) => unknown>().optional(),
+  tags: tagsSchema.optional(),
+  when: functionSchema<(...args: unknown[]) => unknown>().optional(),
+  unless: functionSchema<(value: unknown) => unknown>().optional(),
+  type: z
+    .custom<Type | Type[]>((value) => [value].flat().every(isClass), 'expected a class, or a list of classes')
+    .transform((value) => [value].flat())
+    .optional(),
+};
+
+export const cacheOptionsSchema = optionsObject({
+  ...writing,
+  ttl: ttlSchema.default(60_000),
+  name: nameSchema.optional(),
+  staleWhileRevalidate: durationSchema.default(0),
+  staleIfError: durationSchema.default(0),
+  maxWait: timerSchema.refine(...aboveZero).default(10_000),
+  shared: z.boolean().default(false),
+  copy: z.boolean().default(true),
+});
+
+export const cachePutOptionsSchema = optionsObject({
+  ...writing,
+  name: z.string({ error: "expected the name of the @Cache to write to, such as 'Users.find'" }).min(1),
+  ttl: ttlSchema.optional(),
+  shared: z.boolean().optional(),
+  copy: z.boolean().optional(),
+});
+
+export const cacheEvictOptionsSchema = optionsObject({
+  tags: tagsSchema.optional(),
+  name: nameSchema.optional(),
+}).refine(
+  ({ tags, name }) => name !== undefined || typeof tags === 'function' || Boolean(tags?.length),
+  "say what to evict, with tags: ['…'] or the name of a @Cache",
+);
+
+export const cacheSettingsSchema = optionsObject({
+  store: z
+    .custom<InjectionToken | object>(
+      (value) => Boolean(value) && ['string', 'symbol', 'function', 'object'].includes(typeof value),
+      'expected CACHE_MANAGER, or the token of another cache-manager cache',
+    )
+    .optional(),
+  maxEntries: z.int().min(1).max(10_000_000).default(10_000),
+  storeTimeout: timerSchema.refine(...aboveZero).default(100),
+  scope: functionSchema<() => unknown>().optional(),
+});
+
+export type CheckedCacheOptions = z.output<typeof cacheOptionsSchema>;
+export type CheckedCachePutOptions = z.output<typeof cachePutOptionsSchema>;
+export type CheckedCacheEvictOptions = z.output<typeof cacheEvictOptionsSchema>;
+export type CheckedCacheSettings = z.output<typeof cacheSettingsSchema>;

@@ -1,0 +1,146 @@
+import { Logger, type Type } from '@nestjs/common';
+import { tenantOf } from '../../context/call-context.js';
+import { currentFrame } from '../../context/frame.js';
+import type { AopEvents } from '../../events/aop-events.js';
+import type { Call } from '../../weaving/call.js';
+import type { JoinPoint } from '../../weaving/join-point.js';
+import type { CheckedCacheOptions } from './cache.options.js';
+import { answerWith, type Entry } from './entry.js';
+import { isPortable } from './instance-ids.js';
+import { keyValuesOf, type Keys } from './keys.js';
+import type { Loads } from './loading/loads.js';
+import { verdictOf } from './predicates.js';
+import type { Counters } from './statistics.js';
+import type { CacheLevels } from './store/cache-levels.js';
+import type { Reading, SharedLevel } from './store/shared-level.js';
+import { encodeEntry } from './store/stored-format.js';
+import { keyTag, nameTag, tagsFor } from './tags.js';
+import { digest } from './values/digest.js';
+import { encodeKey, type Unkeyable } from './values/encode-key.js';
+
+const WARNINGS = {
+  key: (what: string) =>
+    `is not cached where its key holds ${what}. Give @Cache a key function that returns plain data.`,
+  caller: (what: string) =>
+    `depends on the caller, and is not cached where the context holds ${what}. Keep the principal and attributes plain data.`,
+  live: (what: string) =>
+    `is not cached where it returns ${what}, which is or holds a stream, a promise or a lazy query. ` +
+    "Return plain data. To have a thenable awaited, make the method async or add @Returns('promise').",
+  long: (what: string) => `is not cached where its stream has more than ${what} items.`,
+  local: (what: string) =>
+    `keeps results that hold ${what} in this process, because they would not come back from the store the same. ` +
+    'Return plain data, or name each class in the type option.',
+  refresh: (what: string) => `failed to reload in the background, so a stale result was served: ${what}`,
+};
+
+/** What all caches of one name have in common. */
+export interface CacheName {
+  readonly text: string;
+  readonly counters: Counters;
+  readonly readers: CachedMethod[];
+  readonly types: Type[];
+  /** Whether a `@CachePut` may write to it, here or in another process. */
+  writable: boolean;
+}
+
+export interface CacheParts {
+  readonly name: CacheName;
+  /** Stands for the method in the shared store. */
+  readonly storeName: string;
+  readonly keys: Keys;
+  readonly levels: CacheLevels;
+  readonly loads: Loads;
+  readonly events: AopEvents;
+}
+
+/** One use of `@Cache` in one app: its keys, tags and counts. */
+export class CachedMethod {
+  /** Spares the methods that have no personal entry the cost of the caller's key. */
+  hasPersonalEntries = false;
+  /** For how long an entry is of use after its `ttl`. */
+  readonly grace: number;
+  private readonly warned = new Set<string>();
+
+  constructor(
+    readonly options: CheckedCacheOptions,
+    readonly joinPoint: JoinPoint,
+    readonly parts: CacheParts,
+  ) {
+    this.grace = Math.max(options.staleWhileRevalidate, options.staleIfError);
+  }
+
+  /** `undefined` for a call that goes past the cache. */
+  keyOf(call: Call): string | undefined {
+    const { when, key } = this.options;
+    if (when !== undefined && !verdictOf(when.apply(call.target, call.args), 'when', this.joinPoint.label)) {
+      return undefined;
+    }
+    const prefix = this.parts.keys.prefix(call.target, call.route?.partition);
+    const values = encodeKey(keyValuesOf(call, key));
+    if (typeof prefix === 'string' && typeof values === 'string') return prefix + values;
+    this.warnOnce('key', ((typeof prefix === 'string' ? values : prefix) as Unkeyable).what);
+    return undefined;
+  }
+
+  tagsOf(call: Call): string[] {
+    const { text, writable } = this.parts.name;
+    const tags = [nameTag(text), ...tagsFor(this.options.tags, call.target, call.args, this.joinPoint.label)];
+    const values = writable && encodeKey(keyValuesOf(call, this.options.key));
+    if (typeof values === 'string') tags.push(keyTag(text, tenantOf(currentFrame().caller), values));
+    return tags;
+  }
+
+  hit(entry: Entry, call: Call, stale = false): unknown {
+    const { name, events } = this.parts;
+    name.counters.hits++;
+    if (stale) name.counters.staleHits++;
+    if (events.observed) {
+      events.emit({ type: 'hit', method: this.joinPoint.label, trial: call.trial, name: name.text, stale });
+    }
+    return answerWith(entry, call);
+  }
+
+  countMiss({ trial }: Call): void {
+    const { name, events } = this.parts;
+    name.counters.misses++;
+    if (events.observed) events.emit({ type: 'miss', method: this.joinPoint.label, trial, name: name.text });
+  }
+
+  keep(entry: Entry): boolean {
+    this.hasPersonalEntries ||= entry.personal;
+    return this.parts.levels.memory.keep(entry);
+  }
+
+  /** The store, where it can serve this instance now. */
+  storeFor(target: object | undefined): SharedLevel | undefined {
+    const { shared } = this.parts.levels;
+    return shared?.store.isUp && isPortable(this.parts.keys.instanceOf(target)) ? shared : undefined;
+  }
+
+  storeKey(key: string): string {
+    const { storeName, keys } = this.parts;
+    return `weft:entry:${digest(JSON.stringify([storeName, key.slice(keys.id.length)]))}`;
+  }
+
+  /** Copies an entry to the store, unless it rests on this process's experiments or would not survive. */
+  share(entry: Entry, { tokens, patience }: Reading): Promise<void> | undefined {
+    if (entry.dependencies !== undefined) return undefined;
+    const { freshUntil, keepUntil } = entry;
+    const [key, storedAt] = [this.storeKey(entry.key), Date.now()];
+    const values = entry.items.map(({ held }) => held);
+    const text = encodeEntry(key, { values, tokens, storedAt, freshUntil, keepUntil }, this.parts.name.types);
+    if (typeof text !== 'string') {
+      this.warnOnce('local', text.what);
+      return undefined;
+    }
+    return this.parts.levels.shared?.write(key, text, Math.max(1, keepUntil - storedAt), patience);
+  }
+
+  warnOnce(kind: keyof typeof WARNINGS, what: string): void {
+    if (this.warned.has(kind)) return;
+    this.warned.add(kind);
+    new Logger('MethodCache').warn(
+      `${this.joinPoint.label} ${WARNINGS[kind](what)} (This is reported once.)`,
+    );
+  }
+}

@@ -1,0 +1,62 @@
+import { from } from 'rxjs';
+import { currentFrame } from '../../context/frame.js';
+import type { Dependency } from '../../context/influences.js';
+import { runUnobserved } from '../../context/scopes.js';
+import type { Call } from '../../weaving/call.js';
+import type { Snapshot } from './values/snapshot.js';
+
+/** What went into a result besides its key. */
+export interface Provenance {
+  /** Whether it is for the one caller who loaded it. */
+  readonly personal: boolean;
+  readonly dependencies: ReadonlyMap<Dependency, unknown> | undefined;
+}
+
+export interface Entry extends Provenance {
+  readonly key: string;
+  /** The result, or each item of a stream. */
+  readonly items: readonly Snapshot[];
+  readonly tags: readonly string[];
+  readonly freshUntil: number;
+  /** The end of the stale modes. */
+  readonly keepUntil: number;
+  /** When its load began, on the clock of `MemoryLevel`. */
+  readonly since: number;
+  /** Set by `@CachePut`, which can only guess the reader's tags, until a reader has found them right. */
+  unconfirmed: boolean;
+}
+
+/** Whether the experiments and flags that went into a result still say the same, for the current caller. */
+export function stillHolds({ dependencies }: Provenance): boolean {
+  if (dependencies === undefined) return true;
+  try {
+    return runUnobserved(() => {
+      for (const [dependency, state] of dependencies) if (dependency.current() !== state) return false;
+      return true;
+    });
+  } catch {
+    // The load will meet the same error, and report it properly.
+    return false;
+  }
+}
+
+/** Tells an enclosing fill what it would have seen, had the method run. */
+export function passOn({ personal, dependencies }: Provenance): void {
+  if (!personal && dependencies === undefined) return;
+  const { influences } = currentFrame();
+  if (personal) influences?.addCaller();
+  dependencies?.forEach((state, dependency) => influences?.addDependency(dependency, state));
+}
+
+async function* iterate(items: readonly unknown[]): AsyncIterable<unknown> {
+  yield* items;
+}
+
+/** An entry's result in the method's shape. */
+export function answerWith(entry: Entry, call: Call): unknown {
+  passOn(entry);
+  const { items } = entry;
+  if (items.length === 1) return call.resolve(items[0]!.take());
+  const values = items.map((item) => item.take());
+  return call.joinPoint.shape === 'observable' ? from(values) : iterate(values);
+}

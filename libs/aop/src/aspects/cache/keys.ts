@@ -1,0 +1,81 @@
+import { groupsOf, identityOf, tenantOf } from '../../context/call-context.js';
+import { currentFrame } from '../../context/frame.js';
+import { runUnobserved } from '../../context/scopes.js';
+import type { Call } from '../../weaving/call.js';
+import { SOLE_INSTANCE, type InstanceIds } from './instance-ids.js';
+import { encodeKey, Unkeyable } from './values/encode-key.js';
+
+/** The values that make a call's key. A list of several from `key` stands for as many arguments. */
+export function keyValuesOf(
+  { target, args }: Call,
+  key: ((...args: unknown[]) => unknown) | undefined,
+): unknown[] {
+  if (key === undefined) return args;
+  const given = key.apply(target, args);
+  return Array.isArray(given) && given.length > 1 ? given : [given];
+}
+
+/** All that is known of who calls, as a key. A caller whose roles or attributes changed is another caller. */
+export function callerKey(): string | Unkeyable {
+  const { caller } = currentFrame();
+  try {
+    return encodeKey([
+      caller?.read('principal'),
+      identityOf(caller),
+      groupsOf(caller),
+      caller?.read('attributes') ?? {},
+    ]);
+  } catch {
+    return new Unkeyable('a fact that cannot be read');
+  }
+}
+
+export function personalKey(key: string, caller: string): string {
+  return `${key}@${caller}`;
+}
+
+interface Prefix {
+  readonly target: object | undefined;
+  readonly tenant: string | undefined;
+  readonly partition: string | undefined;
+  readonly text: string;
+}
+
+/** Builds the keys of one cached method: its instance, the tenant, the trial, the app's scope and the arguments. */
+export class Keys {
+  private recent: Prefix | undefined;
+
+  /**
+   * @param id Starts every key, and tells this method from the others of the process.
+   * @param instances Absent for a scoped provider, whose instances share their entries.
+   */
+  constructor(
+    readonly id: string,
+    private readonly instances: InstanceIds | undefined,
+    private readonly scope: (() => unknown) | undefined,
+  ) {}
+
+  instanceOf(target: object | undefined): string {
+    return (target && this.instances?.of(target)) ?? SOLE_INSTANCE;
+  }
+
+  /** What a key has before the encoded arguments. Without a `target`, for the class's only instance. */
+  prefix(target: object | undefined, partition: string | undefined): string | Unkeyable {
+    const tenant = tenantOf(currentFrame().caller);
+    const { recent } = this;
+    const owner = this.instances && target;
+    const isRecent =
+      recent !== undefined &&
+      recent.target === owner &&
+      recent.tenant === tenant &&
+      recent.partition === partition;
+    const text = isRecent
+      ? recent.text
+      : `${this.id}${encodeKey([this.instanceOf(owner), tenant, partition]) as string}|`;
+    if (!isRecent) this.recent = { target: owner, tenant, partition, text };
+    if (this.scope === undefined) return text;
+    // An enclosing entry has the same scope in its own key.
+    const scope = encodeKey([runUnobserved(this.scope)]);
+    return typeof scope === 'string' ? `${text}${scope}|` : new Unkeyable(`${scope.what} from cache.scope`);
+  }
+}

@@ -1,0 +1,159 @@
+import { defer, type Observable } from 'rxjs';
+import { currentFrame } from '../../../context/frame.js';
+import { dependOnCaller, runInFrame } from '../../../context/scopes.js';
+import { isThenable, shapeOf } from '../../../weaving/shapes/shape.js';
+import type { Entry } from '../entry.js';
+import { callerKey } from '../keys.js';
+import { verdictOf } from '../predicates.js';
+import type { Reading } from '../store/shared-level.js';
+import { describeValue } from '../values/kinds.js';
+import { Snapshot } from '../values/snapshot.js';
+import type { Load } from './load.js';
+import { isOutage, type Lookup } from './lookup.js';
+import { recordIterable, recordObservable, type Recorder } from './record-streams.js';
+
+const LONGEST_STREAM = 1000;
+
+/** Runs the method for a load, and makes an entry of what it delivers. */
+export class Fill implements Recorder {
+  /** `undefined` once it is clear that there will be no entry. */
+  private items: Snapshot[] | undefined = [];
+  private isWanted = true;
+  private hasDelivered = false;
+
+  /** @param reading What the shared store said before the load. Without it, the entry stays in this process. */
+  constructor(
+    private readonly lookup: Lookup,
+    private readonly load: Load,
+    private readonly reading: Reading | undefined,
+    private readonly inBackground: boolean,
+  ) {}
+
+  run(): unknown {
+    const { call, next } = this.lookup;
+    const { influences, cancellation } = this.load;
+    let result: unknown;
+    try {
+      result = runInFrame({ ...currentFrame(), influences, cancellation }, () => {
+        const raw = next(call);
+        // A lazy query starts when it is awaited, and that must be within the frame too.
+        return call.joinPoint.shape === 'promise' && isThenable(raw) ? Promise.resolve(raw) : raw;
+      });
+    } catch (error) {
+      return this.fail(error);
+    }
+    switch (shapeOf(result)) {
+      case 'promise':
+        return (result as Promise<unknown>).then(
+          (value) => this.deliver(value)?.then(() => value) ?? value,
+          (error: unknown) => this.fail(error),
+        );
+      case 'observable':
+        return this.record(result as Observable<unknown>);
+      case 'iterable':
+        this.load.dismiss('nobody');
+        return recordIterable(result as AsyncIterable<unknown>, this.load, this);
+      default:
+        void this.deliver(result);
+        return result;
+    }
+  }
+
+  add(value: unknown): void {
+    this.hasDelivered = true;
+    if (this.items === undefined || this.load.state !== 'running') return;
+    const { method, call } = this.lookup;
+    const { unless, copy } = method.options;
+    try {
+      if (unless && verdictOf(unless.call(call.target, value), 'unless', call.joinPoint.label))
+        this.isWanted = false;
+    } catch (error) {
+      this.load.end('nobody');
+      throw error;
+    }
+    const snapshot = Snapshot.of(value, copy);
+    if (snapshot !== undefined && this.items.push(snapshot) <= LONGEST_STREAM) return;
+    this.items = undefined;
+    if (snapshot === undefined) method.warnOnce('live', describeValue(value));
+    else method.warnOnce('long', String(LONGEST_STREAM));
+  }
+
+  /** The promise, if any, is for the write to the shared store. */
+  complete(): Promise<void> | undefined {
+    const { lookup, load, reading } = this;
+    // What a method returns after an abort may be only a part of the answer.
+    if (load.state !== 'running' || load.cancellation?.aborted) {
+      load.end('anyone');
+      return undefined;
+    }
+    const entry = this.entry();
+    const isKept = entry !== undefined && this.isWanted && lookup.method.keep(entry);
+    load.end(entry ? { entry } : 'nobody');
+    const sharing = isKept && reading ? lookup.method.share(entry, reading) : undefined;
+    if (sharing === undefined || entry?.key !== lookup.stale?.key) this.retireStale();
+    return sharing;
+  }
+
+  fail(error: unknown): unknown {
+    const { caller, dependencies } = this.load.influences;
+    // Even with `shared: true`: a refusal of one caller says nothing about the next.
+    if (caller) dependOnCaller();
+    this.load.end({ error, personal: caller, dependencies });
+    if (!isOutage(error)) this.retireStale();
+    if (this.hasDelivered || this.inBackground) throw error;
+    return this.lookup.recover(error);
+  }
+
+  private deliver(value: unknown): Promise<void> | undefined {
+    this.add(value);
+    return this.complete();
+  }
+
+  // Where the shape was not declared, the chain runs before anyone subscribes, and perhaps nobody ever does.
+  private record(source: Observable<unknown>): Observable<unknown> {
+    const { load } = this;
+    const { loads } = this.lookup.method.parts;
+    const recorded = recordObservable(source, load, this);
+    loads.unlist(load);
+    return defer(() => {
+      if (load.state === 'running' && loads.find(load.terms.slot) === undefined) loads.list(load);
+      return recorded;
+    });
+  }
+
+  private entry(): Entry | undefined {
+    const { lookup, load, items } = this;
+    const { method } = lookup;
+    const personal = load.isPersonal;
+    if (personal) {
+      const caller = callerKey();
+      if (typeof caller !== 'string') method.warnOnce('caller', caller.what);
+      // Roles that changed during the load leave it unclear whose result this is.
+      if (caller !== lookup.caller) return undefined;
+    }
+    const freshUntil = Date.now() + method.options.ttl;
+    const { dependencies } = load.influences;
+    return (
+      items && {
+        key: personal ? lookup.personalKey! : lookup.key,
+        items,
+        tags: load.terms.tags,
+        personal,
+        // Work that the method left running may go on adding to the original.
+        dependencies: dependencies && new Map(dependencies),
+        freshUntil,
+        keepUntil: freshUntil + method.grace,
+        since: load.terms.since,
+        unconfirmed: false,
+      }
+    );
+  }
+
+  /** The source has answered, so the old entry may no longer stand in for it. */
+  private retireStale(): void {
+    const { stale, method } = this.lookup;
+    if (stale === undefined) return;
+    method.parts.levels.memory.drop(stale);
+    if (this.reading?.found) void method.parts.levels.shared?.remove(method.storeKey(stale.key));
+  }
+}

@@ -1,0 +1,86 @@
+import { currentCancellation } from '../../../context/scopes.js';
+import type { Call, Next } from '../../../weaving/call.js';
+import { isRefusal } from '../../authorize/authorize.errors.js';
+import type { CachedMethod } from '../cached-method.js';
+import { stillHolds, type Entry } from '../entry.js';
+import { callerKey, personalKey } from '../keys.js';
+import type { Unkeyable } from '../values/encode-key.js';
+
+/** Whether an error says that the source is unwell, and is not its answer about this key or caller. */
+export function isOutage(error: unknown): boolean {
+  if (isRefusal(error)) return false;
+  const failure = error as { status?: unknown; response?: { status?: unknown } } | undefined;
+  const status = [failure?.status, failure?.response?.status].find((each) => typeof each === 'number');
+  return status === undefined || status < 400 || status >= 500 || status === 408 || status === 429;
+}
+
+/** One call's question to the cache, where a fresh entry for all callers did not answer it. */
+export class Lookup {
+  /** An entry past its `ttl` that this call may fall back on. */
+  stale: Entry | undefined;
+  private knownTags: string[] | undefined;
+  private knownCaller: string | Unkeyable | undefined;
+
+  constructor(
+    readonly method: CachedMethod,
+    readonly call: Call,
+    readonly next: Next,
+    readonly key: string,
+  ) {}
+
+  get tags(): string[] {
+    return (this.knownTags ??= this.method.tagsOf(this.call));
+  }
+
+  /** `undefined` where the context cannot be keyed. */
+  get caller(): string | undefined {
+    this.knownCaller ??= callerKey();
+    return typeof this.knownCaller === 'string' ? this.knownCaller : undefined;
+  }
+
+  get personalKey(): string | undefined {
+    return this.caller && personalKey(this.key, this.caller);
+  }
+
+  /** The best entry in memory that this caller may have, fresh or stale. */
+  find(): Entry | undefined {
+    const general = this.usable(this.key);
+    if (!this.method.hasPersonalEntries) return general;
+    const personal = this.usable(this.personalKey);
+    return personal !== undefined && personal.freshUntil >= (general?.freshUntil ?? 0) ? personal : general;
+  }
+
+  /** Whether the caller has edited the arguments, or the context has changed, while the call waited. */
+  hasMoved(): boolean {
+    try {
+      return this.method.keyOf(this.call) !== this.key;
+    } catch {
+      return true;
+    }
+  }
+
+  /** Answers with the stale entry where `staleIfError` allows it, and throws the error otherwise. */
+  recover(error: unknown): unknown {
+    const { method } = this;
+    // Asked for again, because it may have been evicted during the load.
+    const stale = this.stale && this.find();
+    const mayStandIn =
+      stale !== undefined &&
+      method.options.staleIfError > 0 &&
+      isOutage(error) &&
+      currentCancellation()?.aborted !== true &&
+      Date.now() < stale.freshUntil + method.options.staleIfError;
+    if (!mayStandIn) throw error;
+    return method.hit(stale, this.call, true);
+  }
+
+  private usable(key: string | undefined): Entry | undefined {
+    const { memory } = this.method.parts.levels;
+    const entry = key === undefined ? undefined : memory.get(key);
+    if (entry === undefined || this.call.joinPoint.shape === 'unknown') return undefined;
+    const escapesEviction = entry.unconfirmed && !this.tags.every((tag) => entry.tags.includes(tag));
+    if (Date.now() >= entry.keepUntil || escapesEviction) return void memory.drop(entry);
+    entry.unconfirmed = false;
+    return stillHolds(entry) ? entry : undefined;
+  }
+}

@@ -1,0 +1,65 @@
+import { Injectable } from '@nestjs/common';
+import { checkOptions, optionsObject } from '../../options/check-options.js';
+import { suggest } from '../../options/suggest.js';
+import { WeavingError } from '../../weaving/weaving.error.js';
+import { Weaver } from '../../weaving/weaver.js';
+import { CacheRegistry } from './cache-registry.js';
+import { cacheEvictOptionsSchema } from './cache.options.js';
+import { newCounters, type CacheStatistics, type Counters } from './statistics.js';
+import { CacheLevels } from './store/cache-levels.js';
+import { EVERYTHING, nameTag, tagListSchema, userTag } from './tags.js';
+
+const selectionSchema = optionsObject({
+  tags: tagListSchema.optional(),
+  name: cacheEvictOptionsSchema.shape.name,
+}).refine(
+  ({ tags, name }) => tags !== undefined || name !== undefined,
+  'say what to evict, with tags or name. clear() evicts everything',
+);
+
+/** Evicts entries of `@Cache` from code, and tells how the caches are doing. */
+@Injectable()
+export class MethodCache {
+  constructor(
+    private readonly levels: CacheLevels,
+    private readonly registry: CacheRegistry,
+    private readonly weaver: Weaver,
+  ) {}
+
+  /**
+   * Drops the entries that have one of `tags`, and those of the cache called `name`, for every tenant, caller and
+   * trial. This process's memory is clear at once. The promise waits for the store, up to its deadline.
+   */
+  async invalidate(selection: { tags?: readonly string[]; name?: string }): Promise<void> {
+    const { tags = [], name } = checkOptions('MethodCache.invalidate()', selectionSchema, selection ?? {});
+    await this.levels.evict([...tags.map(userTag), ...(name === undefined ? [] : [nameTag(name)])]);
+  }
+
+  /** Drops every entry of every `@Cache`. What else the app keeps in the store stays. */
+  async clear(): Promise<void> {
+    await this.levels.evict([EVERYTHING]);
+  }
+
+  /** The names of the app's caches. */
+  names(): string[] {
+    // Before `init()`, a method that was never called is not woven yet.
+    this.weaver.describe();
+    return this.registry.readerNames();
+  }
+
+  /** The counts of one cache, or of all together. */
+  stats(name?: string): CacheStatistics {
+    const { names } = this.registry;
+    if (name !== undefined && !names.has(name) && !this.names().includes(name)) {
+      throw new WeavingError(
+        `MethodCache.stats() knows no cache named '${name}'. ${suggest(name, this.names())}`,
+      );
+    }
+    const total = newCounters();
+    for (const { counters } of name === undefined ? names.values() : [names.get(name)!]) {
+      for (const counter of Object.keys(total) as Array<keyof Counters>) total[counter] += counters[counter];
+    }
+    const { memory } = this.levels;
+    return { ...total, entries: name === undefined ? memory.size : memory.sizeOf(nameTag(name)) };
+  }
+}

@@ -1,0 +1,117 @@
+import { tenantOf } from '../../context/call-context.js';
+import { currentFrame } from '../../context/frame.js';
+import type { Call } from '../../weaving/call.js';
+import { WeavingError } from '../../weaving/weaving.error.js';
+import type { WriteEffects } from './after-success.js';
+import type { CheckedCachePutOptions } from './cache.options.js';
+import type { CachedMethod, CacheName } from './cached-method.js';
+import type { Entry } from './entry.js';
+import { callerKey, keyValuesOf, personalKey } from './keys.js';
+import { verdictOf } from './predicates.js';
+import type { CacheLevels } from './store/cache-levels.js';
+import { keyTag, nameTag, tagsFor } from './tags.js';
+import { encodeKey } from './values/encode-key.js';
+import { Snapshot } from './values/snapshot.js';
+
+/** One call of a method with `@CachePut`. It drops all that is cached under its key, and then offers its result. */
+export class Put implements WriteEffects {
+  readonly keepsResult = true;
+  private readonly keyValues: unknown[];
+  private readonly encoded: string;
+  private readonly ownTag: string;
+  private readonly tags: string[];
+  private readonly caller = callerKey();
+  private readonly startedAt: number;
+  private readonly isWanted: boolean;
+
+  /** Made before the write, which may edit its arguments, and must not happen if the cache cannot follow it. */
+  constructor(
+    private readonly call: Call,
+    private readonly options: CheckedCachePutOptions,
+    private readonly name: CacheName,
+    private readonly levels: CacheLevels,
+  ) {
+    const { target, args, joinPoint } = call;
+    this.keyValues = [...keyValuesOf(call, options.key)];
+    const encoded = encodeKey(this.keyValues);
+    if (typeof encoded !== 'string') {
+      throw new WeavingError(
+        `@CachePut on ${joinPoint.label} cannot tell which entry to replace, because its key holds ${encoded.what}. ` +
+          'Give it a key function that returns plain data.',
+      );
+    }
+    this.encoded = encoded;
+    this.ownTag = keyTag(name.text, tenantOf(currentFrame().caller), encoded);
+    this.tags = [nameTag(name.text), this.ownTag, ...tagsFor(options.tags, target, args, joinPoint.label)];
+    this.isWanted = !options.when || verdictOf(options.when.apply(target, args), 'when', joinPoint.label);
+    this.startedAt = levels.memory.now();
+  }
+
+  changed(): Promise<void> | undefined {
+    return this.levels.evict([this.ownTag]);
+  }
+
+  succeeded(value: unknown): Promise<void> | undefined {
+    const { memory } = this.levels;
+    // Of several methods with one name, there is no telling whose result this is.
+    const reader = this.name.readers.length === 1 ? this.name.readers[0] : undefined;
+    const tags = [...new Set([...this.tags, ...(reader ? this.guessTags(reader) : [])])];
+    // After another write that overlapped this one, only the source knows which came last.
+    const isOvertaken = memory.evictedSince(this.startedAt, tags);
+    const evictedAt = performance.now();
+    const eviction = this.changed();
+    const entry =
+      reader && !isOvertaken && this.wants(value) ? this.entryFor(reader, value, tags) : undefined;
+    if (!reader || !entry || !reader.keep(entry) || !eviction) return eviction;
+    return eviction.then(() => this.share(reader, entry, performance.now() - evictedAt));
+  }
+
+  private wants(value: unknown): boolean {
+    const { unless } = this.options;
+    const { target, joinPoint } = this.call;
+    return this.isWanted && !(unless && verdictOf(unless.call(target, value), 'unless', joinPoint.label));
+  }
+
+  /** The reader's tags, had it been called with the key as its arguments. Its first hit checks the guess. */
+  private guessTags(reader: CachedMethod): string[] {
+    try {
+      return tagsFor(reader.options.tags, this.call.target, this.keyValues, reader.joinPoint.label);
+    } catch {
+      return [];
+    }
+  }
+
+  private instanceOf({ joinPoint }: CachedMethod): object | undefined {
+    return this.call.joinPoint.type === joinPoint.type ? this.call.target : undefined;
+  }
+
+  private entryFor(reader: CachedMethod, value: unknown, tags: string[]): Entry | undefined {
+    const { options, caller } = this;
+    const { ttl = reader.options.ttl, shared = reader.options.shared, copy = reader.options.copy } = options;
+    const prefix = reader.parts.keys.prefix(this.instanceOf(reader), this.call.route?.partition);
+    const snapshot = Snapshot.of(value, copy);
+    // The reader's own checks have not run on this result, so nobody but the writer is known to be allowed it.
+    if (typeof prefix !== 'string' || !snapshot || (!shared && typeof caller !== 'string')) return undefined;
+    const key = prefix + this.encoded;
+    const freshUntil = Date.now() + ttl;
+    return {
+      key: shared ? key : personalKey(key, caller as string),
+      items: [snapshot],
+      tags,
+      personal: !shared,
+      dependencies: undefined,
+      freshUntil,
+      keepUntil: freshUntil + reader.grace,
+      since: this.levels.memory.now(),
+      unconfirmed: true,
+    };
+  }
+
+  private async share(reader: CachedMethod, entry: Entry, spent: number): Promise<void> {
+    const query = { keys: [], tags: entry.tags, types: [], life: entry.keepUntil - Date.now() };
+    const patience = this.levels.settings.storeTimeout - spent;
+    const reading = await reader.storeFor(this.instanceOf(reader))?.read(query, patience);
+    if (reading && !this.levels.memory.evictedSince(entry.since, entry.tags))
+      await reader.share(entry, reading);
+  }
+}

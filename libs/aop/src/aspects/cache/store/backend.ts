@@ -1,0 +1,44 @@
+/** The little that the cache asks of a store. */
+export interface Backend {
+  get(key: string): Promise<unknown>;
+  set(key: string, value: string, ttl: number): Promise<unknown>;
+  delete(key: string): Promise<unknown>;
+  /** Keyv reports most failures only as events. Returns the way to stop listening. */
+  onError(listener: (error: unknown) => void): () => void;
+}
+
+interface StoreLike {
+  get(key: string): unknown;
+  set(key: string, value: string, ttl: number): unknown;
+  del?(key: string): unknown;
+  delete?(key: string): unknown;
+  on?(event: 'error', listener: (error: unknown) => void): unknown;
+  off?(event: 'error', listener: (error: unknown) => void): unknown;
+  stores?: StoreLike[];
+  secondary?: StoreLike;
+}
+
+function isStore(value: unknown): value is StoreLike {
+  const store = value as Partial<StoreLike> | undefined;
+  return [store?.get, store?.set, store?.del ?? store?.delete].every(
+    (method) => typeof method === 'function',
+  );
+}
+
+/** A cache-manager cache as a `Backend`, or `undefined` if `manager` is none. */
+export function backendOf(manager: unknown): Backend | undefined {
+  if (!isStore(manager)) return undefined;
+  // The earlier tiers of a manager are its own process's memory, which no other process could evict from.
+  // And the manager hides failures, and in its non-blocking mode does not wait for a write.
+  const last = manager.stores?.at(-1) ?? manager;
+  const store = last.secondary ?? last;
+  return {
+    get: async (key) => store.get(key),
+    set: async (key, value, ttl) => store.set(key, value, Math.ceil(ttl)),
+    delete: async (key) => (store.delete ? store.delete(key) : store.del!(key)),
+    onError: (listener) => {
+      store.on?.('error', listener);
+      return () => void store.off?.('error', listener);
+    },
+  };
+}

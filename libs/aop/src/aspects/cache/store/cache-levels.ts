@@ -1,0 +1,122 @@
+import {
+  Inject,
+  Injectable,
+  type BeforeApplicationShutdown,
+  type InjectionToken,
+  type OnApplicationShutdown,
+  type OnModuleInit,
+} from '@nestjs/common';
+import { ModulesContainer } from '@nestjs/core';
+import { AOP_OPTIONS } from '../../../feature.js';
+import { tokenName } from '../../../proxies/proxy-class.js';
+import { AopHealth, type HealthFinding } from '../../../support/health-findings.js';
+import { NestContainer } from '../../../weaving/nest-container.js';
+import { WeavingError } from '../../../weaving/weaving.error.js';
+import { findProvider } from '../../find-provider.js';
+import type { CheckedCacheSettings } from '../cache.options.js';
+import { EVERYTHING } from '../tags.js';
+import { backendOf } from './backend.js';
+import { MemoryLevel } from './memory-level.js';
+import { SharedLevel } from './shared-level.js';
+import { TagBacklog } from './tag-backlog.js';
+
+/** An app's memory and its shared store, and the evictions that go through both and on to other processes. */
+@Injectable()
+export class CacheLevels implements OnModuleInit, BeforeApplicationShutdown, OnApplicationShutdown {
+  readonly settings: CheckedCacheSettings;
+  readonly memory: MemoryLevel;
+  /** Tells the other processes, where `AopRedisModule` is imported. */
+  announce: ((tags: readonly string[]) => void) | undefined;
+  private readonly container: NestContainer;
+  private readonly beforeStore = new TagBacklog();
+  private readonly evicting = new Set<Promise<void>>();
+  private second: SharedLevel | undefined;
+
+  constructor(
+    @Inject(AOP_OPTIONS) { cache }: { cache: CheckedCacheSettings },
+    modules: ModulesContainer,
+    health: AopHealth,
+  ) {
+    this.settings = cache;
+    this.memory = new MemoryLevel(cache.maxEntries);
+    this.container = new NestContainer(modules);
+    health.add(() => this.health());
+  }
+
+  /** `undefined` without a store, and for a call from a factory that runs before Nest has made the store. */
+  get shared(): SharedLevel | undefined {
+    return this.settings.store === undefined ? undefined : (this.second ?? this.connect());
+  }
+
+  /** Memory is clear when this returns. The promise, if any, is for the store, and never rejects. */
+  evict(tags: readonly string[]): Promise<void> | undefined {
+    if (tags.length === 0) return undefined;
+    this.memory.evict(tags);
+    const { shared } = this;
+    if (shared === undefined) {
+      if (this.settings.store !== undefined) this.beforeStore.add(tags);
+      this.announce?.(tags);
+      return undefined;
+    }
+    // The store goes first, or the others would fetch the entry from it again.
+    const eviction = shared.evict(tags).then(() => {
+      this.evicting.delete(eviction);
+      this.announce?.(tags);
+    });
+    this.evicting.add(eviction);
+    return eviction;
+  }
+
+  /** Evictions by other processes no longer arrive, and some may have been missed already. */
+  goOffline(longestLife: number): void {
+    this.memory.longestLife = longestLife;
+    this.memory.evict([EVERYTHING]);
+  }
+
+  goOnline(offlineSince: number): void {
+    this.memory.longestLife = Infinity;
+    this.memory.evict([EVERYTHING]);
+    this.second?.doubtEntriesBefore(offlineSince);
+  }
+
+  async onModuleInit(): Promise<void> {
+    const { store } = this.settings;
+    if (store === undefined) return;
+    if (this.shared !== undefined) return this.shared.store.warmUp();
+    const subject =
+      typeof store === 'object' ? 'The object' : `The provider ${tokenName(store as InjectionToken)}`;
+    throw new WeavingError(
+      `${subject} in AopModule's cache.store is no cache-manager cache. ` +
+        'Import CacheModule.register() from @nestjs/cache-manager, and pass store: CACHE_MANAGER.',
+    );
+  }
+
+  // The store and Redis disconnect in the next phase.
+  async beforeApplicationShutdown(): Promise<void> {
+    await Promise.all(this.evicting);
+    await this.second?.catchUp();
+  }
+
+  onApplicationShutdown(): void {
+    this.second?.store.close();
+  }
+
+  // Not injected: the store may depend on woven providers, and those wait for the cache.
+  private connect(): SharedLevel | undefined {
+    const { store, storeTimeout } = this.settings;
+    const backend = backendOf(
+      typeof store === 'object' ? store : findProvider(this.container, store!, "AopModule's cache.store")(),
+    );
+    if (backend === undefined) return undefined;
+    this.second = new SharedLevel(backend, storeTimeout, (tags) => this.announce?.(tags));
+    void this.evict(this.beforeStore.take());
+    return this.second;
+  }
+
+  private health(): HealthFinding {
+    const { second, memory } = this;
+    const isDown = second?.store.isUp === false;
+    const store = second && { store: isDown ? 'down' : 'up', owedEvictions: second.owedEvictions };
+    return { status: isDown ? 'degraded' : 'up', details: { cache: { entries: memory.size, ...store } } };
+  }
+}

@@ -1,0 +1,150 @@
+import { customPrototypeOf, fieldsOf, kindOf, type Kind } from './kinds.js';
+
+const DEEPEST_TREE = 200;
+
+type Fields = Record<string | symbol, unknown>;
+type TypedArrayClass = new (source: Uint8Array) => object;
+
+function copyBytes(value: Uint8Array): object {
+  // Not from Node's pool, where a few bytes would keep a whole slab alive.
+  if (Buffer.isBuffer(value)) return value.length === 0 ? Buffer.alloc(0) : Buffer.alloc(value.length, value);
+  return new (globalThis as unknown as Record<string, TypedArrayClass>)[value[Symbol.toStringTag]]!(value);
+}
+
+function emptyLike(value: object, kind: Kind): object {
+  switch (kind) {
+    case 'array':
+      return Object.assign([], { length: (value as unknown[]).length });
+    case 'date':
+      return new Date((value as Date).getTime());
+    case 'regexp':
+      return new RegExp((value as RegExp).source, (value as RegExp).flags);
+    case 'map':
+      return new Map();
+    case 'set':
+      return new Set();
+    case 'url':
+      return new URL((value as URL).href);
+    case 'bytes':
+      return copyBytes(value as Uint8Array);
+    case 'arrayBuffer':
+      return new Uint8Array(value as ArrayBuffer).slice().buffer;
+    default:
+      return Object.getPrototypeOf(value) === null ? (Object.create(null) as object) : {};
+  }
+}
+
+/** Copies any graph of objects, with its classes, cycles and shared parts, and notes what it met. */
+export class GraphCopier {
+  /** Whether the copy shares no object with the original. */
+  complete = true;
+  /** Whether it holds a stream, a promise or the like. */
+  live = false;
+  /** Whether `copyTree` would give the same result. */
+  tree = true;
+  private readonly copies = new Map<object, object>();
+  // A list and not recursion, so that a long chain of objects cannot overflow the stack.
+  private readonly unfilled: Array<() => void> = [];
+
+  copy<Value>(value: Value): Value {
+    const root = this.reach(value, 0);
+    for (let fill = this.unfilled.pop(); fill !== undefined; fill = this.unfilled.pop()) fill();
+    return root as Value;
+  }
+
+  private reach(value: unknown, depth: number): unknown {
+    if (typeof value === 'function') this.complete = false;
+    if (typeof value !== 'object' || value === null) return value;
+    const known = this.copies.get(value);
+    if (known !== undefined) {
+      this.tree = false;
+      return known;
+    }
+    const kind = kindOf(value);
+    if (kind === 'opaque' || kind === 'live') return this.keep(value, kind === 'live');
+    const prototype = customPrototypeOf(value);
+    const fields = fieldsOf(value, kind).map(
+      (name) => [name, Object.getOwnPropertyDescriptor(value, name)!] as const,
+    );
+    // An accessor, or an arrow function in a field, would go on working on the original.
+    const isBound = fields.some(
+      ([, field]) => !('value' in field) || (prototype !== undefined && typeof field.value === 'function'),
+    );
+    if (isBound) return this.keep(value, false);
+
+    const copy = emptyLike(value, kind);
+    this.copies.set(value, copy);
+    const isSimple =
+      kind === 'record'
+        ? Object.getPrototypeOf(value) !== null
+        : (kind === 'array' || kind === 'date') && fields.length === 0;
+    if (!isSimple || prototype !== undefined || depth > DEEPEST_TREE) this.tree = false;
+    this.unfilled.push(() => {
+      this.fillItems(value, copy, kind, depth + 1);
+      for (const [name, field] of fields) this.fillField(copy, name, field, depth + 1);
+      if (prototype !== undefined) Object.setPrototypeOf(copy, prototype);
+      if (Object.isExtensible(value)) return;
+      this.tree = false;
+      if (Object.isFrozen(value)) Object.freeze(copy);
+      else Object.preventExtensions(copy);
+    });
+    return copy;
+  }
+
+  private keep(value: object, live: boolean): object {
+    this.complete = this.tree = false;
+    this.live ||= live;
+    return value;
+  }
+
+  private fillItems(value: object, copy: object, kind: Kind, depth: number): void {
+    if (kind === 'array') {
+      Array.prototype.forEach.call(
+        value,
+        (item, index) => ((copy as Fields)[index] = this.reach(item, depth)),
+      );
+    } else if (kind === 'set') {
+      Set.prototype.forEach.call(value, (item) => (copy as Set<unknown>).add(this.reach(item, depth)));
+    } else if (kind === 'map') {
+      Map.prototype.forEach.call(value, (item, key) =>
+        (copy as Map<unknown, unknown>).set(this.reach(key, depth), this.reach(item, depth)),
+      );
+    }
+  }
+
+  private fillField(copy: object, name: string | symbol, field: PropertyDescriptor, depth: number): void {
+    const value = this.reach(field.value, depth);
+    const isOrdinary = typeof name === 'string' && field.enumerable && field.writable && field.configurable;
+    if (!isOrdinary) this.tree = false;
+    if (isOrdinary && !(name in copy)) (copy as Fields)[name] = value;
+    else Object.defineProperty(copy, name, { ...field, value });
+  }
+}
+
+/** The quick way, for a copy by `GraphCopier` that it found to be a tree of plain objects, arrays and Dates. */
+export function copyTree(value: object): object {
+  if (Array.isArray(value)) {
+    return value.map((item: unknown) => (typeof item === 'object' && item !== null ? copyTree(item) : item));
+  }
+  if (value instanceof Date) return new Date(value.getTime());
+  const copy: Fields = { ...value };
+  for (const name in copy) {
+    const field = copy[name];
+    if (typeof field === 'object' && field !== null) copy[name] = copyTree(field);
+  }
+  return copy;
+}
+
+/**
+ * Copies a value deeply, as the cache does, keeping classes, cycles, Dates, Maps, Sets and Buffers.
+ * A part that cannot be copied, such as a function, a stream or an object with `#private` fields, is shared
+ * with the original, and `complete` is then `false`.
+ */
+export function copyValue<Value>(value: Value): { value: Value; complete: boolean } {
+  const copier = new GraphCopier();
+  try {
+    return { value: copier.copy(value), complete: copier.complete };
+  } catch {
+    return { value, complete: false };
+  }
+}

@@ -1,0 +1,123 @@
+import { createHash, randomUUID } from 'node:crypto';
+import { bounded, digest } from './digest.js';
+import { customPrototypeOf, describeValue, fieldsOf, kindOf, type Kind } from './kinds.js';
+
+const MOST_PARTS = 100_000;
+const DEEPEST = 100;
+
+/** Why a value has no key. */
+export class Unkeyable {
+  constructor(readonly what: string) {}
+}
+
+const classIds = new WeakMap<object, string>();
+const takenClassIds = new Set<string>();
+
+/** The same in every process that runs this code, and never the same for two classes of one process. */
+function classIdOf(prototype: object): string {
+  let id = classIds.get(prototype);
+  if (id !== undefined) return id;
+  const type: unknown = prototype.constructor;
+  id = digest(typeof type === 'function' ? type.name + Function.prototype.toString.call(type) : '').slice(
+    0,
+    16,
+  );
+  if (takenClassIds.has(id)) id = randomUUID();
+  else takenClassIds.add(id);
+  classIds.set(prototype, id);
+  return id;
+}
+
+// Every part ends itself or states its length, so no two sequences of parts read the same.
+function encodeScalar(value: unknown): string | undefined {
+  switch (typeof value) {
+    case 'string':
+      return `s${value.length}:${value}`;
+    case 'number':
+      return Object.is(value, -0) ? 'n-0;' : `n${value};`;
+    case 'bigint':
+      return `i${value};`;
+    case 'boolean':
+      return value ? 't' : 'f';
+    case 'undefined':
+      return 'u';
+    case 'symbol':
+      return Symbol.keyFor(value) === undefined ? undefined : `y${encodeScalar(value.description)}`;
+    default:
+      return value === null ? 'z' : undefined;
+  }
+}
+
+const hashBytes = (bytes: Uint8Array): string => createHash('sha256').update(bytes).digest('base64url');
+
+class KeyWriter {
+  private readonly path: object[] = [];
+  private parts = 0;
+
+  write(value: unknown): string {
+    if (++this.parts > MOST_PARTS) throw new Unkeyable(`more than ${MOST_PARTS} values`);
+    const scalar = encodeScalar(value);
+    if (scalar !== undefined) return scalar;
+    if (typeof value !== 'object' || value === null) throw new Unkeyable(describeValue(value));
+    if (this.path.includes(value)) throw new Unkeyable('a cycle');
+    if (this.path.push(value) > DEEPEST) throw new Unkeyable(`more than ${DEEPEST} levels`);
+    const kind = kindOf(value);
+    const prototype = customPrototypeOf(value);
+    const text = `${this.content(value, kind)}{${this.fields(value, kind)}}`;
+    this.path.pop();
+    return prototype === undefined ? text : `C${classIdOf(prototype)};${text}`;
+  }
+
+  private list(items: Iterable<unknown>): string {
+    let text = '[';
+    for (const item of items) text += this.write(item);
+    return `${text}]`;
+  }
+
+  private content(value: object, kind: Kind): string {
+    switch (kind) {
+      case 'record':
+        return 'O';
+      case 'array':
+        return this.list(Array.prototype.values.call(value));
+      case 'date':
+        return `D${(value as Date).getTime()};`;
+      case 'regexp':
+        return `R${this.write((value as RegExp).source)}${(value as RegExp).flags};`;
+      case 'map':
+        return `M${this.list(Map.prototype.entries.call(value))}`;
+      case 'set':
+        return `S${this.list(Set.prototype.values.call(value))}`;
+      case 'url':
+        return `U${this.write((value as URL).href)}`;
+      case 'arrayBuffer':
+        return `A${hashBytes(new Uint8Array(value as ArrayBuffer))}`;
+      case 'bytes': {
+        const { buffer, byteOffset, byteLength } = value as Uint8Array;
+        const name = Buffer.isBuffer(value) ? 'Buffer' : (value as Uint8Array)[Symbol.toStringTag];
+        return `B${name};${hashBytes(new Uint8Array(buffer, byteOffset, byteLength))}`;
+      }
+      default:
+        throw new Unkeyable(describeValue(value));
+    }
+  }
+
+  private fields(value: object, kind: Kind): string {
+    const fields = fieldsOf(value, kind).map(
+      (name) => this.write(name) + this.write((value as Record<string | symbol, unknown>)[name]),
+    );
+    return fields.sort().join('');
+  }
+}
+
+/** Text that is the same for two lists exactly when their values are equal in type and content. */
+export function encodeKey(values: readonly unknown[]): string | Unkeyable {
+  let writer: KeyWriter | undefined;
+  let text = '';
+  try {
+    for (const value of values) text += encodeScalar(value) ?? (writer ??= new KeyWriter()).write(value);
+  } catch (error) {
+    return error instanceof Unkeyable ? error : new Unkeyable('a property that cannot be read');
+  }
+  return bounded(text);
+}

@@ -1,0 +1,31 @@
+import { copyTree, copyValue, GraphCopier } from './copy.js';
+import { kindOf } from './kinds.js';
+
+/** A result as the cache holds it, out of reach of whoever edits what they were given. */
+export class Snapshot {
+  private constructor(
+    /** Never to be handed to a caller. */
+    readonly held: unknown,
+    private readonly copying: 'none' | 'tree' | 'graph',
+  ) {}
+
+  /** `undefined` for a result that cannot be given out twice, such as a stream. */
+  static of(value: unknown, copy: boolean): Snapshot | undefined {
+    if (typeof value !== 'object' || value === null) return new Snapshot(value, 'none');
+    try {
+      if (!copy) return kindOf(value) === 'live' ? undefined : new Snapshot(value, 'none');
+      const copier = new GraphCopier();
+      const held = copier.copy(value);
+      if (copier.live) return undefined;
+      return new Snapshot(held, held === value ? 'none' : copier.tree ? 'tree' : 'graph');
+    } catch {
+      // A getter or a proxy threw. That is no reason to fail a call that succeeded.
+      return undefined;
+    }
+  }
+
+  take(): unknown {
+    if (this.copying === 'tree') return copyTree(this.held as object);
+    return this.copying === 'none' ? this.held : copyValue(this.held).value;
+  }
+}
