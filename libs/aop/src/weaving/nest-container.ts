@@ -51,6 +51,11 @@ export class Registration {
     };
   }
 
+  /** Makes `instance` what the enhancer class `token` stands for on this registration's handlers, in this app. */
+  provideInterceptor(token: Type, instance: object): void {
+    this.host.addInjectable({ provide: token, useValue: instance }, 'interceptor');
+  }
+
   /** Nest reads a scoped class's property injections once, which may be before a pointcut has added ours. */
   refreshInjection(weaver: Registration): void {
     const known = this.wrapper.getPropertiesMetadata() as Array<{ key: unknown }> | undefined;

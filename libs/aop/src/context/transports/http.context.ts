@@ -1,19 +1,18 @@
-import type { IncomingMessage } from 'node:http';
+import type { ServerResponse } from 'node:http';
 import type { AbstractHttpAdapter } from '@nestjs/core';
-import { frames } from '../frame.js';
 import type { ContextOptions } from './context.options.js';
-import { currentRequest, RequestCaller } from './request-caller.js';
+import { RequestCaller } from './request-caller.js';
 
 interface HttpRequest {
   user?: unknown;
   raw?: HttpRequest;
 }
 
-type Step = (request: HttpRequest, response: unknown, next: () => void) => void;
+type Step<Response = ServerResponse> = (request: HttpRequest, response: Response, next: () => void) => void;
 
 interface FastifyInstance {
   use?: unknown;
-  addHook(name: 'onRequest' | 'preHandler', hook: Step): void;
+  addHook(name: 'onRequest' | 'preHandler', hook: Step<{ raw: ServerResponse }>): void;
 }
 
 interface ExpressInstance {
@@ -22,10 +21,16 @@ interface ExpressInstance {
 
 class HttpCaller extends RequestCaller {
   #request: HttpRequest;
+  readonly #response: ServerResponse;
 
-  constructor(readers: ContextOptions, request: HttpRequest) {
+  constructor(readers: ContextOptions, request: HttpRequest, response: ServerResponse) {
     super(readers, 'http');
     this.#request = request;
+    this.#response = response;
+  }
+
+  override get response(): ServerResponse {
+    return this.#response;
   }
 
   /** Fastify's middleware gets Node's request. Guards get Fastify's own, which wraps it. */
@@ -54,14 +59,17 @@ export class HttpContext {
 
   /** For when the adapter exists, so that `app.use()` middleware runs in the context. */
   openFirst(adapter: AbstractHttpAdapter): void {
-    // A testing module's Fastify takes no middleware before `init()`.
-    if (!isFastify(adapter) || adapter.getInstance<FastifyInstance>().use) this.hook(adapter);
+    // A testing module's Fastify takes no middleware before `init()`. Express fixes its routing settings at the
+    // first `use()`, which the adapter itself makes only in the releases that have request hooks.
+    const isReady = isFastify(adapter)
+      ? adapter.getInstance<FastifyInstance>().use !== undefined
+      : 'setOnRequestHook' in adapter;
+    if (isReady) this.hook(adapter);
   }
 
   /** For when the body parsers are in place, and the modules' middleware is not yet. */
   openBeforeMiddleware(adapter: AbstractHttpAdapter): void {
-    if (isFastify(adapter) && this.hooked.has(adapter)) return;
-    this.hook(adapter);
+    if (!isFastify(adapter) || !this.hooked.has(adapter)) this.hook(adapter);
   }
 
   /** For when the routes are in place. */
@@ -74,31 +82,31 @@ export class HttpContext {
       if (layer.route === undefined) continue;
       const { handle } = layer;
       layer.handle = (request, response, next) =>
-        this.enter(this.callerOf(request), () => handle(request, response, next));
+        this.callerFor(request, response).enter(() => handle(request, response, next));
     }
+  }
+
+  /** The caller of a request that has passed this app's adapter. */
+  callerOf(request: HttpRequest | undefined): RequestCaller | undefined {
+    return ((request?.raw ?? request) as Record<symbol, HttpCaller> | undefined)?.[this.key];
   }
 
   private hook(adapter: AbstractHttpAdapter): void {
     this.hooked.add(adapter);
-    const weftContext: Step = (request, _response, next) => this.enter(this.callerOf(request), next);
+    const weftContext: Step = (request, response, next) => this.callerFor(request, response).enter(next);
     adapter.use(weftContext);
     if (isFastify(adapter)) adapter.getInstance<FastifyInstance>().addHook('onRequest', this.enterFastify);
   }
 
-  private readonly enterFastify: Step = (request, _reply, done) => {
-    const caller = this.callerOf(request.raw!);
+  private readonly enterFastify: Step<{ raw: ServerResponse }> = (request, reply, done) => {
+    const caller = this.callerFor(request.raw!, reply.raw);
     caller.follow(request);
-    this.enter(caller, done);
+    caller.enter(done);
   };
 
-  private callerOf(request: HttpRequest | IncomingMessage): HttpCaller {
+  private callerFor(request: HttpRequest, response: ServerResponse): HttpCaller {
     const holder = request as Record<symbol, HttpCaller | undefined>;
-    return (holder[this.key] ??= new HttpCaller(this.readers, request as HttpRequest));
-  }
-
-  // A middleware's own `runWithContext(…, next)` still belongs to the request, and stays.
-  private enter(caller: HttpCaller, next: () => void): void {
-    return currentRequest() === caller ? next() : frames.run(caller.frame, next);
+    return (holder[this.key] ??= new HttpCaller(this.readers, request, response));
   }
 }
 

@@ -1,8 +1,10 @@
+import type { ServerResponse } from 'node:http';
 import { Logger } from '@nestjs/common';
 import { isPromise } from '../../weaving/shapes/shape.js';
+import { keepInScope } from '../../weaving/shapes/streams.js';
 import { WeavingError } from '../../weaving/weaving.error.js';
 import { Caller, type CallerFacts, type Principal } from '../caller.js';
-import { currentFrame, type Frame } from '../frame.js';
+import { currentFrame, frames, type Frame } from '../frame.js';
 import type { ContextOptions, Transport } from './context.options.js';
 import { idText, namesIn, principalOf } from './principal.js';
 
@@ -29,11 +31,28 @@ export abstract class RequestCaller extends Caller {
     this.#readers = readers;
   }
 
+  /** Only HTTP has one. */
+  get response(): ServerResponse | undefined {
+    return undefined;
+  }
+
   /** What the app's readers get. */
   protected abstract get request(): unknown;
 
   /** What the guards have left so far. */
   protected abstract get user(): unknown;
+
+  /** A middleware's own `runWithContext(…, next)` still belongs to the request, and stays. */
+  enter<Result>(work: () => Result): Result {
+    return currentRequest() === this ? work() : frames.run(this.frame, work);
+  }
+
+  /** As `enter`, for a handler whose answer may be a stream that the transport consumes later. */
+  serve<Result>(handler: () => Result): Result {
+    const keep = <Answer>(answer: Answer): Answer => keepInScope(answer, (step) => this.enter(step));
+    const answer = this.enter(handler);
+    return isPromise(answer) ? (answer.then(keep) as Result) : keep(answer);
+  }
 
   read<Name extends keyof CallerFacts>(name: Name): CallerFacts[Name] {
     if (name === 'principal') return this.#principal() as CallerFacts[Name];

@@ -1,27 +1,66 @@
 import { Inject, Injectable, type OnModuleInit } from '@nestjs/common';
-import { HttpAdapterHost } from '@nestjs/core';
+import { ApplicationConfig, ExternalContextCreator, HttpAdapterHost, ModulesContainer } from '@nestjs/core';
 import { AOP_OPTIONS } from '../../feature.js';
+import { NestContainer, type Registration } from '../../weaving/nest-container.js';
 import type { CheckedContextOptions } from './context.options.js';
+import { extendHttpFilter, watchHttpErrors } from './errors/retry-after.js';
+import { extendRpcFilter, extendWsFilter } from './errors/socket-replies.js';
+import { openGraphqlContext } from './graphql.context.js';
+import { handlersOf, METADATA } from './handlers.js';
 import { HttpContext } from './http.context.js';
+import { RpcContext } from './rpc.context.js';
+import { openWsContext } from './ws.context.js';
 
 /** Hooks one app's transports, each at the moment of the boot when it can be. */
 @Injectable()
 export class Transports implements OnModuleInit {
+  private readonly container: NestContainer;
   private readonly http: HttpContext | undefined;
+  private readonly rpc: RpcContext | undefined;
 
   constructor(
-    @Inject(AOP_OPTIONS) { context }: CheckedContextOptions,
+    @Inject(AOP_OPTIONS) { context: readers }: CheckedContextOptions,
     private readonly host: HttpAdapterHost,
+    private readonly config: ApplicationConfig,
+    modules: ModulesContainer,
+    resolvers: ExternalContextCreator,
   ) {
-    this.http = context && new HttpContext(context);
-    if (host.httpAdapter) this.http?.openFirst(host.httpAdapter);
+    this.container = new NestContainer(modules);
+    if (readers === undefined) return;
+    const http = (this.http = new HttpContext(readers));
+    this.rpc = new RpcContext(config, readers);
+    openGraphqlContext(resolvers, readers, http);
+    openWsContext(config, readers);
+    const openHttp = (): void => void (host.httpAdapter && http.openFirst(host.httpAdapter));
+    // A testing module gets its adapter later. The first releases of Nest 11 do not tell when.
+    if (host.httpAdapter) openHttp();
+    else (host as Partial<HttpAdapterHost>).init$?.subscribe(openHttp);
   }
 
+  /** Runs while Nest constructs the providers, since a hybrid app connects its microservices before `init()`. */
+  async beforeListeners(): Promise<void> {
+    const listeners = this.controllers().filter(({ type }) => handlersOf(type, METADATA.messagePattern).length > 0);
+    if (listeners.length > 0) {
+      this.rpc?.open(listeners);
+      await extendRpcFilter();
+    }
+    const types = this.container.registrations().flatMap(({ type }) => type ?? []);
+    if (types.some((type) => Reflect.hasMetadata(METADATA.gateway, type))) await extendWsFilter();
+  }
+
+  /** Runs in an HTTP app alone. */
   beforeMiddleware(): void {
-    this.http?.openBeforeMiddleware(this.host.httpAdapter);
+    this.rpc?.spareHttpRoutes();
+    if (this.http === undefined) return extendHttpFilter();
+    this.http.openBeforeMiddleware(this.host.httpAdapter);
+    watchHttpErrors(this.config, this.controllers().map(({ type }) => type));
   }
 
   onModuleInit(): void {
     if (this.host.httpAdapter) this.http?.openBeforeRoutes(this.host.httpAdapter);
+  }
+
+  private controllers(): Registration[] {
+    return this.container.registrations().filter(({ role }) => role === 'controller');
   }
 }
