@@ -1,1 +1,5 @@
 export { withoutAspects } from '../weaving/bypass.js';
+export { asPrincipal } from './as-principal.js';
+export { createStub, type Stub } from './create-stub.js';
+export { injectFault, type Fault, type InjectedFault } from './inject-fault.js';
+export type { StubAnswers, StubMethod } from './stub-method.js';

@@ -13,6 +13,8 @@ export interface Site extends Member {
   terminal: Method;
   /** The one dispatcher that runs the chain. One further in, under a foreign wrapper, only passes calls on. */
   dispatcher: Method;
+  /** Has the dispatcher look its chain up again. To be called after a change of `terminal`. */
+  refresh?: () => void;
 }
 
 /** What the decorators on one class have recorded. */

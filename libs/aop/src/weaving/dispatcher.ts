@@ -51,11 +51,13 @@ interface Recent {
   entry: Entry;
 }
 
+const NOBODY = Symbol('nobody');
+
 const TEMPLATE = `return function (...args) {
   return this?.[OWNER] === recent.owner && !bypass.everUsed ? recent.entry(this, args) : lookUp(this, args);
 };`;
 
-function copyIdentity(from: Method, to: Method): void {
+export function copyIdentity(from: Method, to: Method): void {
   for (const key of Reflect.ownKeys(from)) {
     if (key === 'prototype' || key === 'arguments' || key === 'caller') continue;
     Object.defineProperty(to, key, Object.getOwnPropertyDescriptor(from, key)!);
@@ -67,10 +69,15 @@ function copyIdentity(from: Method, to: Method): void {
 
 /** The function that stands in for `replaced`, with its name, length and metadata. */
 export function createDispatcher(site: Site, replaced: Method): Method {
-  const recent: Recent = { owner: Symbol('nobody'), entry: lookUp };
+  const recent: Recent = { owner: NOBODY, entry: lookUp };
+  site.refresh?.();
+  site.refresh = () => {
+    recent.owner = NOBODY;
+  };
 
   function lookUp(target: unknown, args: unknown[]): unknown {
-    if (site.dispatcher !== dispatcher || isBypassed()) return replaced.apply(target, args);
+    if (site.dispatcher !== dispatcher) return replaced.apply(target, args);
+    if (isBypassed()) return site.terminal.apply(target, args);
     const owner = ownerOf(target);
     let entry: Entry;
     try {

@@ -2,10 +2,13 @@ import { Inject, Optional } from '@nestjs/common';
 import { sharedState } from '../support/shared-state.js';
 import type { Entry } from './chain.js';
 import type { Site } from './declarations.js';
+import type { CallShape } from './shapes/shape.js';
 
 /** One class as one app weaves it. Each instance points to its own. */
 export interface Owner {
   entryFor(site: Site): Entry;
+  /** What is known of a member's shape so far. */
+  shapeAt(site: Site): CallShape | 'unknown' | undefined;
 }
 
 /** What a class needs of an app's weaver. */

@@ -8,8 +8,9 @@ import { shapeOfSite } from './dispatcher.js';
 import { declaredUses, widen } from './effective-uses.js';
 import { ensureSites } from './install.js';
 import { MethodJoinPoint, type JoinPoint } from './join-point.js';
-import { definerOf, isOrdinaryMethod, lineageOf, membersOf, type Member } from './members.js';
+import { definerOf, isOrdinaryMethod, lineageOf, membersOf, type Member, type Method } from './members.js';
 import type { Owner } from './ownership.js';
+import type { CallShape } from './shapes/shape.js';
 import { WeavingError } from './weaving.error.js';
 
 /** One method's chain. */
@@ -32,7 +33,8 @@ export interface WeavingRules {
 interface Chain {
   readonly joinPoint: MethodJoinPoint;
   readonly plan: Plan;
-  entry?: Entry;
+  /** The chain as composed, and the function that it was composed around. */
+  composed?: { readonly entry: Entry; readonly terminal: Method };
 }
 
 /** One class in one app: the chains of its methods. */
@@ -72,10 +74,18 @@ export class WovenClass implements Owner {
 
   entryFor(site: Site): Entry {
     const chain = this.#chainOf(site);
-    return (chain.entry ??=
+    const { terminal } = site;
+    if (chain.composed?.terminal === terminal) return chain.composed.entry;
+    const entry: Entry =
       chain.plan.advice.length === 0
-        ? (target, args) => site.terminal.apply(target, args)
-        : composeChain(chain.plan.advice, site.terminal, chain.joinPoint));
+        ? (target, args) => terminal.apply(target, args)
+        : composeChain(chain.plan.advice, terminal, chain.joinPoint);
+    chain.composed = { entry, terminal };
+    return entry;
+  }
+
+  shapeAt(site: Site): CallShape | 'unknown' | undefined {
+    return this.#chains.get(site)?.joinPoint.shape;
   }
 
   /** Checks every use, builds every chain that is still missing, and lists those that callers reach. */

@@ -14,7 +14,10 @@ export const METADATA = {
 export function handlersOf(type: Type | undefined, key: string): Method[] {
   const lineage = type === undefined ? [] : lineageOf(type.prototype as object);
   return membersOf(lineage).flatMap((member) => {
-    const method = ownFunction(lineage.find((each) => Object.hasOwn(each, member.key))!, member);
+    const method = ownFunction(
+      lineage.find((each) => Object.hasOwn(each, member.key))!,
+      member,
+    );
     return member.kind === 'method' && method && Reflect.hasMetadata(key, method) ? [method] : [];
   });
 }

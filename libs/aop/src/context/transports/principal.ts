@@ -4,7 +4,8 @@ import type { Principal } from '../caller.js';
 export function idText(id: unknown): string | undefined {
   if (typeof id === 'string') return id === '' ? undefined : id;
   if (typeof id === 'bigint' || Number.isFinite(id)) return String(id);
-  if (typeof id !== 'object' || id === null || typeof id.toString !== 'function') return undefined;
+  if (typeof id !== 'object' || id === null || Array.isArray(id) || typeof id.toString !== 'function')
+    return undefined;
   // Bytes that are no valid text would all read the same.
   const text = Buffer.isBuffer(id) ? id.toString('hex') : (id as { toString(): string }).toString();
   return text === '' || text.includes('[object ') ? undefined : text;

@@ -59,14 +59,17 @@ export class RpcContext implements NestInterceptor {
 
   open(controllers: readonly Registration[]): void {
     const registry = this.config as HookRegistry;
-    if (registry.registerPreRequestHook) registry.registerPreRequestHook((context, next) => this.around(context, next));
+    if (registry.registerPreRequestHook)
+      registry.registerPreRequestHook((context, next) => this.around(context, next));
     else this.config.getGlobalInterceptors().unshift(this);
 
     for (const controller of controllers) {
       const type = controller.type!;
       controller.provideInterceptor(ContextInterceptor, this);
       // On the class it comes before the class's own. Where there are none, its HTTP routes stay free of it.
-      const targets = Reflect.hasMetadata(METADATA.interceptors, type) ? [type] : handlersOf(type, METADATA.messagePattern);
+      const targets = Reflect.hasMetadata(METADATA.interceptors, type)
+        ? [type]
+        : handlersOf(type, METADATA.messagePattern);
       for (const target of targets) addEnhancer(target, METADATA.interceptors, ContextInterceptor, 'first');
     }
   }

@@ -7,6 +7,13 @@ export type { ContextModuleOptions } from './context.options.js';
 export const transportsFeature: Feature = {
   options: { context: contextOptionsSchema },
   aspects: [],
-  providers: [Transports, { provide: Symbol.for('nestjs-weft:listeners'), inject: [Transports], useFactory: (transports: Transports) => transports.beforeListeners() }],
+  providers: [
+    Transports,
+    {
+      provide: Symbol.for('nestjs-weft:listeners'),
+      inject: [Transports],
+      useFactory: (transports: Transports) => transports.beforeListeners(),
+    },
+  ],
   exports: [],
 };

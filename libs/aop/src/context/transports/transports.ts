@@ -31,7 +31,9 @@ export class Transports implements OnModuleInit {
     this.rpc = new RpcContext(config, readers);
     openGraphqlContext(resolvers, readers, http);
     openWsContext(config, readers);
-    const openHttp = (): void => void (host.httpAdapter && http.openFirst(host.httpAdapter));
+    const openHttp = (): void => {
+      if (host.httpAdapter) http.openFirst(host.httpAdapter);
+    };
     // A testing module gets its adapter later. The first releases of Nest 11 do not tell when.
     if (host.httpAdapter) openHttp();
     else (host as Partial<HttpAdapterHost>).init$?.subscribe(openHttp);
@@ -39,7 +41,9 @@ export class Transports implements OnModuleInit {
 
   /** Runs while Nest constructs the providers, since a hybrid app connects its microservices before `init()`. */
   async beforeListeners(): Promise<void> {
-    const listeners = this.controllers().filter(({ type }) => handlersOf(type, METADATA.messagePattern).length > 0);
+    const listeners = this.controllers().filter(
+      ({ type }) => handlersOf(type, METADATA.messagePattern).length > 0,
+    );
     if (listeners.length > 0) {
       this.rpc?.open(listeners);
       await extendRpcFilter();
@@ -53,7 +57,10 @@ export class Transports implements OnModuleInit {
     this.rpc?.spareHttpRoutes();
     if (this.http === undefined) return extendHttpFilter();
     this.http.openBeforeMiddleware(this.host.httpAdapter);
-    watchHttpErrors(this.config, this.controllers().map(({ type }) => type));
+    watchHttpErrors(
+      this.config,
+      this.controllers().map(({ type }) => type),
+    );
   }
 
   onModuleInit(): void {

@@ -39,10 +39,15 @@ function hookAdapter(adapter: object, readers: ContextOptions): void {
   decorateMethod<Bind<Listener>>(adapter, 'bindClientDisconnect', (bind) => (client, listener, ...rest) => {
     return bind.call(adapter, client, listenFor(client, listener), ...rest);
   });
-  decorateMethod<Bind<WsMessageHandler[]>>(adapter, 'bindMessageHandlers', (bind) => (client, handlers, ...rest) => {
-    const inContext = handlers.map((each) => ({ ...each, callback: listenFor(client, each.callback) }));
-    return bind.call(adapter, client, inContext as WsMessageHandler[], ...rest);
-  });
+  decorateMethod<Bind<WsMessageHandler[]>>(
+    adapter,
+    'bindMessageHandlers',
+    (bind) =>
+      (client, handlers, ...rest) => {
+        const inContext = handlers.map((each) => ({ ...each, callback: listenFor(client, each.callback) }));
+        return bind.call(adapter, client, inContext as WsMessageHandler[], ...rest);
+      },
+  );
 }
 
 /** Opens a context for all that a gateway's client does, on whichever adapter the app comes to use. */

@@ -39,7 +39,10 @@ class ErrorWatcher implements ExceptionFilter {
 const watcher = new ErrorWatcher();
 
 /** For when the app's global filters are known and its routes are not yet registered. The last filter is asked first. */
-export function watchHttpErrors(config: ApplicationConfig, controllers: ReadonlyArray<Type | undefined>): void {
+export function watchHttpErrors(
+  config: ApplicationConfig,
+  controllers: ReadonlyArray<Type | undefined>,
+): void {
   config.useGlobalFilters(watcher);
   for (const handler of controllers.flatMap((type) => handlersOf(type, METADATA.route))) {
     addEnhancer(handler, METADATA.filters, watcher, 'last');

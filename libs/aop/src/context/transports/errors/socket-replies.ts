@@ -26,7 +26,9 @@ async function extendLastResort(
     filter = (await importPeer<Record<string, typeof filter>>(peer, 'Sending statuses to clients'))[name]!;
   } catch (error) {
     // A bundle may hold the package where it cannot be loaded by name. Calls are still refused.
-    new Logger('AopModule').warn(`Clients will get "Internal server error" for a refused call. ${String(error)}`);
+    new Logger('AopModule').warn(
+      `Clients will get "Internal server error" for a refused call. ${String(error)}`,
+    );
     return;
   }
   if (!isFirstToExtend(filter)) return;
@@ -49,7 +51,10 @@ export function extendRpcFilter(): Promise<void> {
 export function extendWsFilter(): Promise<void> {
   return extendLastResort('@nestjs/websockets', 'BaseWsExceptionFilter', (error, socket, cause) => {
     const client = socket as Client;
-    const data = { ...replyFor(error), cause: { pattern: (cause as { pattern?: string } | undefined)?.pattern } };
+    const data = {
+      ...replyFor(error),
+      cause: { pattern: (cause as { pattern?: string } | undefined)?.pattern },
+    };
     // On a plain WebSocket, `emit` reaches no further than this process.
     if (typeof client.readyState === 'number') client.send(JSON.stringify({ event: 'exception', data }));
     else client.emit('exception', data);

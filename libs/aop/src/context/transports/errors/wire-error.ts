@@ -16,7 +16,12 @@ export function isAspectError(error: unknown): error is AspectError {
 /** What a microservice's or a gateway's client gets: Nest's usual reply, with the status added. */
 export function replyFor(error: AspectError): object {
   const { message, retryAfter } = error;
-  return { status: 'error', statusCode: error.getStatus(), message, ...(retryAfter !== undefined && { retryAfter }) };
+  return {
+    status: 'error',
+    statusCode: error.getStatus(),
+    message,
+    ...(retryAfter !== undefined && { retryAfter }),
+  };
 }
 
 const extended = sharedState('extended-filters', () => new WeakSet<object>());
