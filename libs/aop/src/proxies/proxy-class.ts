@@ -33,29 +33,45 @@ export function writtenAs(method: (...args: never[]) => unknown): (...args: neve
   return (Reflect.get(method, WRITTEN) as typeof method | undefined) ?? method;
 }
 
-/** Has a pointcut that selects one of `types` apply to the proxy class, since their instances take none. */
-export function standFor(proxyClass: Type, types: readonly Type[]): void {
-  Object.defineProperty(proxyClass, BEHIND, { value: types });
+interface Behind {
+  readonly hidden: readonly Type[];
+  readonly exposed: Type | undefined;
 }
 
-/** The classes by which a pointcut can select the methods of `type`. */
-export function selectableAs(type: Type): readonly Type[] {
-  return [type, ...((Reflect.get(type, BEHIND) as readonly Type[] | undefined) ?? [])];
+/**
+ * Says what is behind a proxy class, so that each pointcut applies once to a call through it.
+ * @param hidden Classes whose instances take no pointcuts. One that selects them applies to the proxy.
+ * @param exposed The class of a provider in its own right. A pointcut that selects it leaves the proxy alone.
+ */
+export function standFor(proxyClass: Type, hidden: readonly Type[], exposed?: Type): void {
+  Object.defineProperty(proxyClass, BEHIND, { value: { hidden, exposed } satisfies Behind });
+}
+
+/** Whether a pointcut applies to a method of `type`, given which classes it `selects` that method of. */
+export function isSelected(type: Type, selects: (type: Type) => boolean): boolean {
+  const behind = Reflect.get(type, BEHIND) as Behind | undefined;
+  if (behind === undefined) return selects(type);
+  return [type, ...behind.hidden].some(selects) && !(behind.exposed !== undefined && selects(behind.exposed));
 }
 
 // Nest would await a proxy that has `then`, and would run a forwarded lifecycle hook a second time.
 const NEVER_FORWARDED: ReadonlySet<string | symbol> = new Set([
   ...LIFECYCLE_HOOKS,
   'then',
+  'constructor',
   READY_WEAVER,
   WEAVER,
 ]);
+
+export function isForwarded(key: string | symbol): boolean {
+  return !NEVER_FORWARDED.has(key);
+}
 
 /** The methods and accessors that a class shows at run time, inherited ones too, with their shapes. */
 export function proxyMembersOf(type: Type | Abstract<unknown>): ProxyMember[] {
   const lineage = lineageOf(type.prototype as object);
   return membersOf(lineage)
-    .filter(({ key }) => !NEVER_FORWARDED.has(key))
+    .filter(({ key }) => isForwarded(key))
     .map((member) => {
       const definer = definerOf(lineage, member)!;
       const written = siteOf(definer, member)?.implementation ?? ownFunction(definer, member)!;
@@ -101,7 +117,7 @@ export function createProxyClass<State>(
     if (key in prototype) Object.defineProperty(prototype, key, { value: undefined, configurable: true });
   }
   for (const member of members) {
-    if (NEVER_FORWARDED.has(member.key)) continue;
+    if (!isForwarded(member.key)) continue;
     const { key, kind, shape, length = 0, written } = member;
     const body = implement(member);
     const forward = function (this: Proxied, ...args: unknown[]): unknown {

@@ -1,0 +1,80 @@
+import { Scope, type FactoryProvider, type InjectionToken, type Type } from '@nestjs/common';
+import { z } from 'zod';
+import { functionSchema, optionsObject } from '../../options/check-options.js';
+import { injectSchema, methodsSchema, tokenSchema, type ProxyMethods } from '../proxy.options.js';
+
+/** A decorator class that applies only under a condition. */
+export interface ConditionalDecorator<Service> {
+  useClass: Type<Partial<Service>>;
+  /** Asked once, not for each call. Without `inject`, a class that it rules out is never constructed. */
+  when?: boolean | ((...dependencies: never[]) => boolean | Promise<boolean>);
+  /** What `when` gets. */
+  inject?: FactoryProvider['inject'];
+}
+
+/** The options of `decorateProvider`: the provider as Nest would take it, and what goes around it. */
+export type DecorateProviderOptions<Service> = (
+  | { useClass: Type<Service> }
+  | {
+      useFactory: (...dependencies: never[]) => Service | Promise<Service>;
+      inject?: FactoryProvider['inject'];
+    }
+  | { useValue: Service }
+  | { useExisting: InjectionToken }
+) & {
+  /** The decorator classes, outermost first. A method that one lacks goes to the next. */
+  with: ReadonlyArray<Type<Partial<Service>> | ConditionalDecorator<Service>>;
+  /** Default: that of the decorated class. */
+  scope?: Scope;
+  durable?: boolean;
+  /** The methods that neither the token nor the decorated object shows at run time. */
+  methods?: ProxyMethods<Service>;
+};
+
+type Condition = (...dependencies: unknown[]) => unknown;
+
+const SOURCES = ['useClass', 'useFactory', 'useValue', 'useExisting'] as const;
+
+const classSchema = z.custom<Type<object>>(
+  (value) => typeof value === 'function' && value.prototype !== undefined,
+  'expected a class. If it is one, look for an import cycle',
+);
+
+const entrySchema = z.preprocess(
+  (entry) => (typeof entry === 'object' ? entry : { useClass: entry }),
+  optionsObject({
+    useClass: classSchema,
+    when: z
+      .union([z.boolean(), functionSchema<Condition>()], 'expected a boolean or a function')
+      .exactOptional(),
+    inject: injectSchema.optional(),
+  }).refine(
+    ({ when, inject }) => inject === undefined || typeof when === 'function',
+    'inject needs a function as when',
+  ),
+);
+
+export const decorateOptionsSchema = optionsObject({
+  useClass: classSchema.optional(),
+  useFactory: functionSchema<(...dependencies: unknown[]) => unknown>().optional(),
+  useValue: z
+    .custom<object>((value) => typeof value === 'object' && value !== null, 'expected an object')
+    .optional(),
+  useExisting: tokenSchema.optional(),
+  inject: injectSchema.optional(),
+  with: z.array(entrySchema),
+  scope: z.enum(Scope).optional(),
+  durable: z.boolean().optional(),
+  methods: methodsSchema,
+})
+  .refine(
+    (options) => SOURCES.filter((source) => options[source] !== undefined).length === 1,
+    `expected exactly one of ${SOURCES.join(', ')}`,
+  )
+  .refine(
+    ({ inject, useFactory }) => inject === undefined || useFactory !== undefined,
+    'inject needs useFactory',
+  );
+
+export type CheckedDecorateOptions = z.output<typeof decorateOptionsSchema>;
+export type CheckedDecorator = z.output<typeof entrySchema>;

@@ -1,0 +1,81 @@
+import type { InjectionToken, Provider } from '@nestjs/common';
+import { types } from 'node:util';
+import { checkOptions } from '../../options/check-options.js';
+import { isThenable } from '../../weaving/shapes/shape.js';
+import type { Weaver } from '../../weaving/weaver.js';
+import { WeavingError } from '../../weaving/weaving.error.js';
+import { forwardTo, membersFor, promisedMember } from '../offered-members.js';
+import { createProxyClass, tokenName, type ProxyMember } from '../proxy-class.js';
+import { adopt, OPTIONAL_WEAVER, proxyProvider } from '../proxy-provider.js';
+import { tokenSchema } from '../proxy.options.js';
+import { lazyCall, lazyStream } from './lazy-call.js';
+import { LazyInstance } from './lazy-instance.js';
+import { lazyOptionsSchema, type LazyProviderOptions } from './lazy.options.js';
+
+interface State {
+  readonly lazy: LazyInstance;
+  proxy?: object;
+}
+
+function implement(name: string, member: ProxyMember): (state: State, args: unknown[]) => unknown {
+  const { key, kind, shape } = member;
+  const checkCanWait = (lazy: LazyInstance): void => {
+    if (kind !== 'setter' && (lazy.isAsync || shape === 'promise')) return;
+    const cure =
+      kind === 'setter'
+        ? 'A setter cannot wait: call a method first.'
+        : 'Make the factory async, so that every method returns a promise.';
+    throw new WeavingError(`${name}.${String(key)} has to wait for the instance to start. ${cure}`);
+  };
+  return ({ lazy, proxy }, args) => {
+    const work = (instance: object): unknown => {
+      const result = forwardTo(instance, member, args, name);
+      // A fluent method must not hand out the instance, which may be released at any time.
+      return result === instance ? proxy : result;
+    };
+    if (shape === 'observable' || shape === 'iterable') return lazyStream(lazy, shape, work);
+    const run = (): unknown => lazyCall(lazy, work, () => checkCanWait(lazy));
+    if (shape !== 'promise' && (!lazy.isAsync || kind === 'setter')) return run();
+    try {
+      const result = run();
+      return isThenable(result) ? result : Promise.resolve(result);
+    } catch (error) {
+      return Promise.reject(error);
+    }
+  };
+}
+
+/**
+ * Provides `token` as a proxy whose real instance is made once, at the first call, and released when idle.
+ * With an async factory the methods return promises: inject it as `Promised<Service>`.
+ */
+export function lazyProvider<Service>(
+  token: InjectionToken<Service>,
+  options: LazyProviderOptions<Service>,
+): Provider[] {
+  const name = tokenName(checkOptions('The token of lazyProvider()', tokenSchema, token));
+  const subject = `lazyProvider(${name})`;
+  const checked = checkOptions(subject, lazyOptionsSchema, options);
+  const { inject, useFactory, methods } = checked;
+  const members = membersFor(subject, token, methods);
+  const offered = types.isAsyncFunction(useFactory) ? members.map(promisedMember) : members;
+  const Lazy = createProxyClass<State>(token, offered, (member) => implement(name, member));
+  const holder = Symbol(subject);
+  return [
+    {
+      provide: holder,
+      inject: [OPTIONAL_WEAVER, ...inject],
+      useFactory: (weaver: Weaver | undefined, ...dependencies: unknown[]) =>
+        new LazyInstance(
+          name,
+          checked,
+          () => useFactory(...dependencies),
+          (instance) => adopt(weaver, instance, false),
+        ),
+    },
+    proxyProvider(token, [holder], (lazy: LazyInstance) => {
+      const state: State = { lazy };
+      return (state.proxy = new Lazy(state) as object);
+    }),
+  ];
+}

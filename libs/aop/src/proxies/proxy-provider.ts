@@ -1,0 +1,27 @@
+import type { FactoryProvider, InjectionToken } from '@nestjs/common';
+import { Weaver } from '../weaving/weaver.js';
+
+/** A proxy helper works without `AopModule` too. It then has no aspects to apply. */
+export const OPTIONAL_WEAVER = { token: Weaver, optional: true };
+
+/** The provider of a proxy. It is adopted here, since discovery does not come to a lazily loaded module. */
+export function proxyProvider(
+  provide: InjectionToken,
+  inject: NonNullable<FactoryProvider['inject']>,
+  create: (...dependencies: never[]) => object | Promise<object>,
+): FactoryProvider {
+  return {
+    provide,
+    inject: [OPTIONAL_WEAVER, ...inject],
+    useFactory: async (weaver: Weaver | undefined, ...dependencies: unknown[]): Promise<object> => {
+      const proxy = await create(...(dependencies as never[]));
+      adopt(weaver, proxy, true);
+      return proxy;
+    },
+  };
+}
+
+// A testing module's `useMocker` offers a mock for the weaver when there is no AopModule.
+export function adopt(weaver: Weaver | undefined, instance: object, pointcuts: boolean): void {
+  if (weaver instanceof Weaver) weaver.adopt(instance, { pointcuts });
+}

@@ -1,0 +1,49 @@
+import type { InjectionToken } from '@nestjs/common';
+import type { Observable } from 'rxjs';
+import { z } from 'zod';
+import type { CallShape } from '../weaving/shapes/shape.js';
+
+type MethodName<Service> = unknown extends Service
+  ? string
+  : {
+      [Key in keyof Service]-?: NonNullable<Service[Key]> extends (...args: never[]) => unknown ? Key : never;
+    }[keyof Service] &
+      string;
+
+/** The methods of a token that shows none at run time: their names, or each name with its shape. */
+export type ProxyMethods<Service> =
+  ReadonlyArray<MethodName<Service>> | { readonly [Name in MethodName<Service>]?: CallShape };
+
+/** A service as a remote proxy, or a lazy one with an async factory, offers it: all but streams come as promises. */
+export type Promised<Service> = {
+  [
+    Key in keyof Service as Service[Key] extends (...args: never[]) => unknown ? Key : never
+  ]: Service[Key] extends (...args: infer Args) => infer Result
+    ? (
+        ...args: Args
+      ) => Result extends Observable<unknown> | AsyncIterable<unknown> ? Result : Promise<Awaited<Result>>
+    : never;
+};
+
+export const tokenSchema = z.custom<InjectionToken>(
+  (value) => ['function', 'string', 'symbol'].includes(typeof value),
+  "expected a provider's class or token. If it is one, look for an import cycle",
+);
+
+export const injectSchema = z.array(
+  z.union(
+    [tokenSchema, z.object({ token: tokenSchema, optional: z.boolean() })],
+    "expected a provider's class or token",
+  ),
+);
+
+const nameSchema = z.string().min(1);
+
+export const methodsSchema = z
+  .union(
+    [z.array(nameSchema), z.record(nameSchema, z.enum(['value', 'promise', 'observable', 'iterable']))],
+    "expected a list of method names, or an object that gives each 'value', 'promise', 'observable' or 'iterable'",
+  )
+  .default([]);
+
+export type CheckedMethods = z.output<typeof methodsSchema>;
