@@ -24,11 +24,11 @@ import {
 import { APP_FILTER, APP_GUARD, APP_INTERCEPTOR, NestFactory } from '@nestjs/core';
 import { JwtService } from '@nestjs/jwt';
 import { AuthGuard, PassportModule, PassportStrategy } from '@nestjs/passport';
+import { FastifyAdapter } from '@nestjs/platform-fastify';
 import { ClsModule, ClsService } from 'nestjs-cls';
 import { AopModule, callerMemory, currentContext, runWithContext, type AopModuleOptions } from 'nestjs-weft';
 import { ExtractJwt, Strategy } from 'passport-jwt';
 import { closeLater, compile } from '../support/app.js';
-import { FastifyAdapter } from '../support/fastify.js';
 import {
   caller,
   gate,

@@ -8,9 +8,9 @@ import {
   type INestApplication,
   type ModuleMetadata,
 } from '@nestjs/common';
+import { FastifyAdapter } from '@nestjs/platform-fastify';
 import { currentContext, type AopModuleOptions } from 'nestjs-weft';
 import { closeLater, compile } from '../support/app.js';
-import { FastifyAdapter } from '../support/fastify.js';
 
 export const NAMES = Array.from({ length: 12 }, (_, index) => `user-${index}`);
 

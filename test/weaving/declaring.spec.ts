@@ -1,6 +1,16 @@
 import { jest } from '@jest/globals';
 import { applyDecorators, Injectable, Logger, Scope, type Provider, type Type } from '@nestjs/common';
-import { AopModule, Aspect, AspectOrder, createAspectDecorator, createAspectExemption, Returns, Weaver, type Advice, type AopModuleOptions } from 'nestjs-weft';
+import {
+  AopModule,
+  Aspect,
+  AspectOrder,
+  createAspectDecorator,
+  createAspectExemption,
+  Returns,
+  Weaver,
+  type Advice,
+  type AopModuleOptions,
+} from 'nestjs-weft';
 import { z } from 'zod';
 import { boot } from '../support/app.js';
 import { ASPECTS, Guard, Mark, Pick, Trail, Unguarded, With } from './aspects.js';
@@ -18,7 +28,11 @@ async function weave<Instance>(type: Type<Instance>, options?: AopModuleOptions,
 describe('the order of a chain', () => {
   it('goes by rank, then from top to bottom, and a use can name its own', async () => {
     class Shop {
-      @Mark({ as: 'top' }) @Pick({ as: 'pick' }) @Mark({ as: 'bottom' }) @Guard({ as: 'guard' }) @Mark({ as: 'first', order: AspectOrder.Trace - 1 })
+      @Mark({ as: 'top' })
+      @Pick({ as: 'pick' })
+      @Mark({ as: 'bottom' })
+      @Guard({ as: 'guard' })
+      @Mark({ as: 'first', order: AspectOrder.Trace - 1 })
       buy() {}
     }
     const { stepsOf, described } = await weave(Shop);
@@ -27,18 +41,33 @@ describe('the order of a chain', () => {
   });
 
   it('holds across a foreign wrapper, and runs each aspect and wrapper once', async () => {
-    const Foreign = (name: string): MethodDecorator => (_, __, descriptor: PropertyDescriptor) => {
-      const inner = descriptor.value as () => void;
-      return { ...descriptor, value(this: Shop) { this.trail.add(name); inner.call(this); } };
-    };
+    const Foreign =
+      (name: string) =>
+      (_: object, __: string, descriptor: PropertyDescriptor): PropertyDescriptor => {
+        const inner = descriptor.value as () => void;
+        return {
+          ...descriptor,
+          value(this: Shop) {
+            this.trail.add(name);
+            inner.call(this);
+          },
+        };
+      };
     @Injectable()
     class Shop {
       constructor(readonly trail: Trail) {}
-      @Foreign('above') @Pick({ as: 'pick' }) @Foreign('between') @Guard({ as: 'guard' }) @Foreign('below')
-      buy() { this.trail.add('method'); }
+      @Foreign('above')
+      @Pick({ as: 'pick' })
+      @Foreign('between')
+      @Guard({ as: 'guard' })
+      @Foreign('below')
+      buy() {
+        this.trail.add('method');
+      }
     }
     const { stepsOf } = await weave(Shop);
-    for (let round = 0; round < 2; round++) expect(stepsOf((shop) => shop.buy())).toEqual(['above', 'guard', 'pick', 'between', 'below', 'method']);
+    for (let round = 0; round < 2; round++)
+      expect(stepsOf((shop) => shop.buy())).toEqual(['above', 'guard', 'pick', 'between', 'below', 'method']);
   });
 
   it('stops the boot when an aspect is put outside one that it must stay inside', async () => {
@@ -56,17 +85,28 @@ describe('a use on a class', () => {
     }
     @Mark()
     class Shop extends Base {
-      buy() { this.helper(); this.inherited(); return this.name; }
-      get name() { return 'shop'; }
+      buy() {
+        this.helper();
+        this.inherited();
+        return this.name;
+      }
+      get name() {
+        return 'shop';
+      }
       onModuleInit() {}
       private helper() {}
     }
     const { stepsOf } = await weave(Shop);
-    expect(stepsOf((shop) => [shop.buy(), new Base().inherited()])).toEqual(['Shop.buy', 'Shop.helper', 'Shop.inherited']);
+    expect(stepsOf((shop) => [shop.buy(), new Base().inherited()])).toEqual([
+      'Shop.buy',
+      'Shop.helper',
+      'Shop.inherited',
+    ]);
   });
 
   it('is replaced by a use on the method, unless it protects', async () => {
-    @Mark({ as: 'class' }) @Guard({ as: 'class guard' })
+    @Mark({ as: 'class' })
+    @Guard({ as: 'class guard' })
     class Shop {
       @Mark({ as: 'own' }) @Guard({ as: 'own guard' }) buy() {}
       @Unguarded() browse() {}
@@ -82,7 +122,9 @@ describe('a use on a class', () => {
       findOne() {}
       findSlowly() {}
       save() {}
-      get total() { return 1; }
+      get total() {
+        return 1;
+      }
       set total(_: number) {}
     }
     expect((await weave(Shop)).described.map(({ method }) => method)).toEqual(['Shop.findOne', 'Shop.total']);
@@ -90,7 +132,8 @@ describe('a use on a class', () => {
 
   it('covers a class whose constructor a foreign decorator has put behind a proxy', async () => {
     const Proxied: ClassDecorator = (type) => (type.prototype.constructor = new Proxy(type, {}));
-    @Mark() @Proxied
+    @Mark()
+    @Proxied
     class Shop {
       buy() {}
     }
@@ -100,13 +143,17 @@ describe('a use on a class', () => {
 
 describe('inheritance', () => {
   class Base {
-    @Mark({ as: 'base' }) find() { return 'base'; }
+    @Mark({ as: 'base' }) find() {
+      return 'base';
+    }
     @Guard({ as: 'base guard' }) remove() {}
   }
 
   it('keeps the aspects of an inherited method, and runs those of a parent through super', async () => {
     class Child extends Base {
-      @Mark({ as: 'child' }) override find() { return super.find(); }
+      @Mark({ as: 'child' }) override find() {
+        return super.find();
+      }
     }
     class Grandchild extends Child {}
     expect((await weave(Grandchild)).stepsOf((each) => each.find())).toEqual(['child', 'base']);
@@ -115,7 +162,9 @@ describe('inheritance', () => {
   it('gives an override the protection of its parent, and nothing else', async () => {
     @Injectable({ scope: Scope.TRANSIENT })
     class Child extends Base {
-      override find() { return 'child'; }
+      override find() {
+        return 'child';
+      }
       override remove() {}
     }
     const app = await boot([...ASPECTS, Child]);
@@ -141,7 +190,8 @@ describe('inheritance', () => {
   });
 
   it('extends the protection of a class to the new methods of its subclasses', async () => {
-    @Guard() @Mark({ as: 'mark' })
+    @Guard()
+    @Mark({ as: 'mark' })
     class Admin {
       list() {}
     }
@@ -149,7 +199,11 @@ describe('inheritance', () => {
       purge() {}
     }
     const { stepsOf } = await weave(MoreAdmin);
-    expect(stepsOf((each) => [each.list(), each.purge()])).toEqual(['MoreAdmin.list', 'mark', 'MoreAdmin.purge']);
+    expect(stepsOf((each) => [each.list(), each.purge()])).toEqual([
+      'MoreAdmin.list',
+      'mark',
+      'MoreAdmin.purge',
+    ]);
   });
 
   it('warns of a property that hides a woven method, but not of the method bound', async () => {
@@ -180,8 +234,12 @@ describe('a decorated member', () => {
   it('may be an accessor, whose setter a selective aspect leaves out', async () => {
     class Shop {
       #total = 0;
-      @Mark({ as: 'mark' }) @Pick({ as: 'pick' }) get total() { return this.#total; }
-      set total(value: number) { this.#total = value; }
+      @Mark({ as: 'mark' }) @Pick({ as: 'pick' }) get total() {
+        return this.#total;
+      }
+      set total(value: number) {
+        this.#total = value;
+      }
     }
     const { stepsOf, described } = await weave(Shop);
     expect(stepsOf((shop) => (shop.total = 5))).toEqual(['mark']);
@@ -203,19 +261,32 @@ describe('a decorated member', () => {
 });
 
 describe('options and presets', () => {
-  const Sized = createAspectDecorator<{ size: number; unit?: string }>('sized', { schema: z.strictObject({ size: z.number().positive(), unit: z.string().default('px') }) });
+  const Sized = createAspectDecorator<{ size: number; unit?: string }>('sized', {
+    schema: z.strictObject({ size: z.number().positive(), unit: z.string().default('px') }),
+  });
   @Aspect(Sized)
   class SizedAspect {
-    advise(options: object): Advice { return () => options; }
+    advise(options: object): Advice {
+      return () => options;
+    }
   }
 
   it('hands an aspect the checked options, those written over those of the preset', async () => {
     class Shop {
-      @Sized({ size: 1, order: 5 }) plain(): unknown { return undefined; }
-      @Sized({ preset: 'big', unit: 'em' }) preset(): unknown { return undefined; }
+      @Sized({ size: 1, order: 5 }) plain(): unknown {
+        return undefined;
+      }
+      @Sized({ preset: 'big', unit: 'em' }) preset(): unknown {
+        return undefined;
+      }
     }
-    const { instance } = await weave(Shop, { presets: { big: { sized: { size: 9, unit: 'pt' } } } }, [SizedAspect]);
-    expect([instance.plain(), instance.preset()]).toEqual([{ size: 1, unit: 'px' }, { size: 9, unit: 'em' }]);
+    const { instance } = await weave(Shop, { presets: { big: { sized: { size: 9, unit: 'pt' } } } }, [
+      SizedAspect,
+    ]);
+    expect([instance.plain(), instance.preset()]).toEqual([
+      { size: 1, unit: 'px' },
+      { size: 9, unit: 'em' },
+    ]);
   });
 
   it('names the method, the option and the value of a bad option', async () => {
@@ -229,11 +300,14 @@ describe('options and presets', () => {
     @Mark({ preset: 'loud' }) buy() {}
   }
 
-  it.each([{ enabled: false }, { mark: { enabled: false } }])('leaves out what a preset disables: %j', async (loud) => {
-    const { stepsOf, described } = await weave(Preset, { presets: { loud } });
-    expect(stepsOf((each) => each.buy())).toEqual([]);
-    expect(described).toEqual([{ method: 'Preset.buy', aspects: [], disabled: ['mark'] }]);
-  });
+  it.each([{ enabled: false }, { mark: { enabled: false } }])(
+    'leaves out what a preset disables: %j',
+    async (loud) => {
+      const { stepsOf, described } = await weave(Preset, { presets: { loud } });
+      expect(stepsOf((each) => each.buy())).toEqual([]);
+      expect(described).toEqual([{ method: 'Preset.buy', aspects: [], disabled: ['mark'] }]);
+    },
+  );
 
   it.each<[AopModuleOptions['presets'], RegExp]>([
     [{ lound: { mark: {} } }, /Preset\.buy names the preset 'loud'.*lound/],
@@ -247,12 +321,17 @@ describe('options and presets', () => {
     class Shop {
       @Guard({ preset: 'off' }) buy() {}
     }
-    await expect(weave(Shop, { presets: { off: { enabled: false } } })).rejects.toThrow('@Guard cannot be disabled');
+    await expect(weave(Shop, { presets: { off: { enabled: false } } })).rejects.toThrow(
+      '@Guard cannot be disabled',
+    );
   });
 });
 
 describe('a mistake', () => {
-  const decorate = (decorator: unknown, ...args: unknown[]) => () => (decorator as (...args: unknown[]) => unknown)(...args);
+  const decorate =
+    (decorator: unknown, ...args: unknown[]) =>
+    () =>
+      (decorator as (...args: unknown[]) => unknown)(...args);
   class Shop {
     static open() {}
     buy() {}
@@ -261,7 +340,10 @@ describe('a mistake', () => {
 
   it.each<[string, () => unknown]>([
     ['Shop.open has @Mark, but a static member', decorate(Mark(), Shop, 'open', {})],
-    ['Shop.sell has @Mark, but a property or an arrow function', decorate(Mark(), Shop.prototype, 'sell', undefined)],
+    [
+      'Shop.sell has @Mark, but a property or an arrow function',
+      decorate(Mark(), Shop.prototype, 'sell', undefined),
+    ],
     ['Shop.buy has @Mark, but a parameter', decorate(Mark(), Shop.prototype, 'buy', 0)],
     ['Shop.constructor has @Mark, but a parameter', decorate(Mark(), Shop, undefined, 0)],
     ['Shop.buy has @Mark without parentheses', decorate(Mark, Shop.prototype, 'buy', method)],
@@ -270,7 +352,10 @@ describe('a mistake', () => {
     ['"experimentalDecorators": true', decorate(Mark(), () => undefined, { kind: 'method', name: 'buy' })],
     ['Shop has an exemption from @Guard on the class', decorate(Unguarded(), Shop)],
     ["Shop.buy has @Returns('stream')", decorate(Returns('stream' as never), Shop.prototype, 'buy', method)],
-    ['@Aspect on Shop needs a decorator from createAspectDecorator(), uncalled', decorate(Aspect(Mark() as never), Shop)],
+    [
+      '@Aspect on Shop needs a decorator from createAspectDecorator(), uncalled',
+      decorate(Aspect(Mark() as never), Shop),
+    ],
     ['@Aspect on Shop has order NaN', decorate(Aspect(Mark, { order: Number.NaN }), Shop)],
     ["needs the aspect's name", () => createAspectDecorator('')],
     ["unknown option 'shema'", () => createAspectDecorator('typo', { shema: z.object({}) } as object)],
@@ -295,7 +380,8 @@ describe('a mistake', () => {
   };
   const Lonely = createAspectDecorator('lonely');
   const aspectFor = (scope = Scope.DEFAULT) => {
-    @Aspect(Lonely) @Injectable({ scope })
+    @Aspect(Lonely)
+    @Injectable({ scope })
     class LonelyAspect {}
     return LonelyAspect;
   };
@@ -305,7 +391,10 @@ describe('a mistake', () => {
     [/Till\.buy.*several aspects claim it/, () => [onMethod(Lonely()), aspectFor(), aspectFor()]],
     [/Till\.buy.*LonelyAspect has no advise/, () => [onMethod(Lonely()), aspectFor()]],
     [/Till\.buy.*make it a singleton/, () => [onMethod(Lonely()), aspectFor(Scope.REQUEST)]],
-    [/Till\.buy has @Lonely/, () => [{ provide: 'scoped', useClass: onMethod(Lonely()), scope: Scope.REQUEST }]],
+    [
+      /Till\.buy has @Lonely/,
+      () => [{ provide: 'scoped', useClass: onMethod(Lonely()), scope: Scope.REQUEST }],
+    ],
     [/Till\.buy has only or except/, () => [onMethod(Mark({ only: ['buy'] }))]],
     [/@Mark on Till\.buy[^]*order is 'first'/, () => [onMethod(Mark({ order: 'first' as never }))]],
     [/@Pick on the class Till would cover every method/, () => [onClass(Pick())]],
@@ -313,9 +402,26 @@ describe('a mistake', () => {
     [/Till has @Mark without parentheses/, () => [onClass(Mark as never)]],
     [/gave no advice for Till\.buy/, () => [onMethod(With({ advise: async () => undefined }))]],
     [/gave no advice for Till\.buy/, () => [onMethod(With({ advise: () => ({ after() {} }) }))]],
-    [/@With has a hook 'after' for Till\.buy/, () => [onMethod(With({ advise: () => ({ before() {}, after() {} }) }))]],
-    [/@With on Till\.buy: no table/, () => [onMethod(With({ advise: () => { throw new Error('no table'); } }))]],
-    [/Till\.buy: the async advice of @With has to wait.*@Returns/, () => [onMethod(With({ advice: async (call, next) => next(call) }))]],
+    [
+      /@With has a hook 'after' for Till\.buy/,
+      () => [onMethod(With({ advise: () => ({ before() {}, after() {} }) }))],
+    ],
+    [
+      /@With on Till\.buy: no table/,
+      () => [
+        onMethod(
+          With({
+            advise: () => {
+              throw new Error('no table');
+            },
+          }),
+        ),
+      ],
+    ],
+    [
+      /Till\.buy: the async advice of @With has to wait.*@Returns/,
+      () => [onMethod(With({ advice: async (call, next) => next(call) }))],
+    ],
   ])('stops the boot: %s', async (message, providers) => {
     await expect(boot([...ASPECTS, ...providers()])).rejects.toThrow(message);
   });
@@ -325,11 +431,15 @@ describe('a mistake', () => {
       @With({ advise: () => till.buy() }) buy() {}
     }
     const till: Till = new Till();
-    await expect(boot([...ASPECTS, { provide: Till, useValue: till }])).rejects.toThrow(/Till\.buy was called by an aspect's advise\(\)/);
+    await expect(boot([...ASPECTS, { provide: Till, useValue: till }])).rejects.toThrow(
+      /Till\.buy was called by an aspect's advise\(\)/,
+    );
   });
 
   it('stops the boot: a second forRoot(), or an unknown option', async () => {
     await expect(boot({ imports: [AopModule.forRoot()] })).rejects.toThrow('more than once');
-    await expect(boot([], { pointcut: [] } as object)).rejects.toThrow(/unknown option 'pointcut'.*pointcuts/);
+    await expect(boot([], { pointcut: [] } as object)).rejects.toThrow(
+      /unknown option 'pointcut'.*pointcuts/,
+    );
   });
 });

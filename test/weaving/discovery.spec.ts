@@ -1,8 +1,29 @@
 import { jest } from '@jest/globals';
-import { Controller, forwardRef, Get, Inject, Injectable, Logger, Module, Optional, Scope, UseGuards, type MiddlewareConsumer } from '@nestjs/common';
+import {
+  Controller,
+  forwardRef,
+  Get,
+  Inject,
+  Injectable,
+  Logger,
+  Module,
+  Optional,
+  Scope,
+  UseGuards,
+  type MiddlewareConsumer,
+} from '@nestjs/common';
 import { LazyModuleLoader, ModuleRef, NestFactory, REQUEST } from '@nestjs/core';
 import { Test } from '@nestjs/testing';
-import { AopModule, Aspect, createAspectDecorator, NoPointcuts, Weaver, type Advice, type JoinPoint, type Pointcut } from 'nestjs-weft';
+import {
+  AopModule,
+  Aspect,
+  createAspectDecorator,
+  NoPointcuts,
+  Weaver,
+  type Advice,
+  type JoinPoint,
+  type Pointcut,
+} from 'nestjs-weft';
 import { withoutAspects } from 'nestjs-weft/testing';
 import request from 'supertest';
 import { boot, closeLater, compile } from '../support/app.js';
@@ -14,16 +35,24 @@ afterEach(() => jest.restoreAllMocks());
 class Orders {
   readonly #secret = 'found';
 
-  @Mark() find() { return this.#secret; }
-  list() { return [this.find()]; }
+  @Mark() find() {
+    return this.#secret;
+  }
+  list() {
+    return [this.find()];
+  }
 }
 
 // A pointcut changes a class for the whole process, so each test takes one that no other has touched.
 function freshClass() {
   @Injectable()
   class Plain {
-    find() { return 'found'; }
-    save() { return 'saved'; }
+    find() {
+      return 'found';
+    }
+    save() {
+      return 'saved';
+    }
   }
   return Plain;
 }
@@ -47,7 +76,9 @@ describe.each(Object.entries(KINDS))('a provider by %s', (_, provide) => {
     });
 
     it('is reached by a pointcut', async () => {
-      const app = await compile([...ASPECTS, { provide: 'it', scope, ...provide(freshClass()) }], { pointcuts: onFind() });
+      const app = await compile([...ASPECTS, { provide: 'it', scope, ...provide(freshClass()) }], {
+        pointcuts: onFind(),
+      });
       (await app.resolve('it')).find();
       await app.init();
       (await app.resolve('it')).find();
@@ -57,7 +88,15 @@ describe.each(Object.entries(KINDS))('a provider by %s', (_, provide) => {
 
     it('tells its aspects whether it is scoped', async () => {
       class Probe {
-        @With({ advise: ({ scoped }) => () => scoped }) scoped() { return undefined; }
+        @With({
+          advise:
+            ({ scoped }) =>
+            () =>
+              scoped,
+        })
+        scoped() {
+          return undefined;
+        }
       }
       const app = await boot([...ASPECTS, { provide: 'it', scope, ...provide(Probe) }]);
       expect((await app.resolve<Probe>('it')).scoped()).toBe(scope !== Scope.DEFAULT);
@@ -68,12 +107,17 @@ describe.each(Object.entries(KINDS))('a provider by %s', (_, provide) => {
 describe('discovery', () => {
   it('weaves a value, an alias, a frozen instance and a proxy in place', async () => {
     class Frozen {
-      constructor() { Object.freeze(this); }
-      @Mark() find() { return 'found'; }
+      constructor() {
+        Object.freeze(this);
+      }
+      @Mark() find() {
+        return 'found';
+      }
     }
     const value = new Orders();
     const app = await boot([
-      ...ASPECTS, Frozen,
+      ...ASPECTS,
+      Frozen,
       { provide: 'value', useValue: value },
       { provide: 'alias', useExisting: 'value' },
       { provide: 'proxy', useValue: new Proxy(new Frozen(), {}) },
@@ -92,10 +136,19 @@ describe('discovery', () => {
   it('weaves the transient and the request-scoped dependencies of other providers', async () => {
     @Injectable()
     class PerRequest {
-      constructor(@Inject(REQUEST) readonly request: unknown, @Inject('transient') readonly orders: Orders) {}
-      @Mark() run() { return this.orders.find(); }
+      constructor(
+        @Inject(REQUEST) readonly request: unknown,
+        @Inject('transient') readonly orders: Orders,
+      ) {}
+      @Mark() run() {
+        return this.orders.find();
+      }
     }
-    const app = await boot([...ASPECTS, PerRequest, { provide: 'transient', useClass: Orders, scope: Scope.TRANSIENT }]);
+    const app = await boot([
+      ...ASPECTS,
+      PerRequest,
+      { provide: 'transient', useClass: Orders, scope: Scope.TRANSIENT },
+    ]);
     (await app.resolve(PerRequest)).run();
     expect(app.get(Trail).take()).toEqual(['PerRequest.run', 'Orders.find']);
   });
@@ -104,11 +157,15 @@ describe('discovery', () => {
     const Late = createAspectDecorator('late');
     @Aspect(Late)
     class LateAspect {
-      advise(): Advice { return () => 'late'; }
+      advise(): Advice {
+        return () => 'late';
+      }
     }
     @Injectable()
     class Reports {
-      @Mark() @Late() build() { return 'bare'; }
+      @Mark() @Late() build() {
+        return 'bare';
+      }
     }
     @Module({ providers: [Reports, LateAspect, { provide: 'made', useFactory: () => new Orders() }] })
     class LazyModule {}
@@ -125,17 +182,26 @@ describe('discovery', () => {
     @Injectable()
     class Left {
       constructor(@Inject(forwardRef(() => Right)) readonly right: { run(): string }) {}
-      @Mark() @Looked() run() { return this.right.run(); }
+      @Mark() @Looked() run() {
+        return this.right.run();
+      }
     }
     @Injectable()
     class Right {
       constructor(@Inject(forwardRef(() => Left)) readonly left: object) {}
-      @Mark() run() { return 'right'; }
+      @Mark() run() {
+        return 'right';
+      }
     }
     @Aspect(Looked)
     class LookedAspect {
-      constructor(private readonly orders: Orders, readonly left: Left) {}
-      advise(): Advice { return (call, next) => `${this.orders.find()} ${next(call) as string}`; }
+      constructor(
+        private readonly orders: Orders,
+        readonly left: Left,
+      ) {}
+      advise(): Advice {
+        return (call, next) => `${this.orders.find()} ${next(call) as string}`;
+      }
     }
     const app = await boot([...ASPECTS, Left, Right, Orders, LookedAspect]);
     expect(app.get(Left).run()).toBe('found right');
@@ -146,10 +212,16 @@ describe('discovery', () => {
     @Module({ providers: [Orders], exports: [Orders] })
     class OrdersModule {}
     const Plain = freshClass();
-    const aop = AopModule.forRootAsync({ imports: [OrdersModule], inject: [Orders], useFactory: async () => ({ pointcuts: onFind() }) });
+    const aop = AopModule.forRootAsync({
+      imports: [OrdersModule],
+      inject: [Orders],
+      useFactory: async () => ({ pointcuts: onFind() }),
+    });
     @Module({ imports: [aop, OrdersModule], providers: [...ASPECTS, Plain] })
     class AppModule {}
-    const app = closeLater(await NestFactory.createApplicationContext(AppModule, { logger: false, abortOnError: false }));
+    const app = closeLater(
+      await NestFactory.createApplicationContext(AppModule, { logger: false, abortOnError: false }),
+    );
     app.get(Orders).find();
     app.get(Plain).find();
     expect(app.get(Trail).take()).toEqual(['Orders.find', 'Plain.find']);
@@ -157,35 +229,76 @@ describe('discovery', () => {
 
   it('keeps two apps of one process apart', async () => {
     const Plain = freshClass();
-    const apps = [await boot([...ASPECTS, Orders, Plain], { pointcuts: onFind() }), await boot([...ASPECTS, Orders, Plain])];
+    const apps = [
+      await boot([...ASPECTS, Orders, Plain], { pointcuts: onFind() }),
+      await boot([...ASPECTS, Orders, Plain]),
+    ];
     for (const app of [...apps, apps[0]!]) {
       app.get(Orders).find();
       app.get(Plain).find();
     }
     expect(new Plain().find()).toBe('found');
-    expect(apps.map((app) => app.get(Trail).take())).toEqual([['Orders.find', 'Plain.find', 'Orders.find', 'Plain.find'], ['Orders.find']]);
+    expect(apps.map((app) => app.get(Trail).take())).toEqual([
+      ['Orders.find', 'Plain.find', 'Orders.find', 'Plain.find'],
+      ['Orders.find'],
+    ]);
   });
 
   it('lets one class in two modules keep the dependencies of each', async () => {
     @Injectable()
     class Greeter {
       constructor(@Inject('name') private readonly name: string) {}
-      @Mark() greet() { return this.name; }
+      @Mark() greet() {
+        return this.name;
+      }
     }
-    const moduleFor = (name: string) => ({ module: class {}, providers: [Greeter, { provide: 'name', useValue: name }] });
+    const moduleFor = (name: string) => ({
+      module: class {},
+      providers: [Greeter, { provide: 'name', useValue: name }],
+    });
     const app = await boot({ imports: [moduleFor('a'), moduleFor('b')], providers: ASPECTS });
-    expect(app.get(Greeter, { each: true }).map((each) => each.greet()).toSorted()).toEqual(['a', 'b']);
+    expect(
+      app
+        .get(Greeter, { each: true })
+        .map((each) => each.greet())
+        .toSorted(),
+    ).toEqual(['a', 'b']);
     expect(app.get(Trail).take()).toHaveLength(2);
   });
 
   it('leaves odd values alone, even under a pointcut on everything', async () => {
     const touched: unknown[] = [];
     class Touchy {
-      get connection(): never { throw new Error('a getter ran'); }
+      get connection(): never {
+        throw new Error('a getter ran');
+      }
     }
-    const catchAll = new Proxy({}, { get: () => undefined, set: (_, key) => touched.push(key) > 0, defineProperty: (_, key) => touched.push(key) > 0 });
-    const values = [null, 0, '', Object.freeze({}), Object.create(null), Object.create(Object.create(null) as object), new Map(), [], () => 1, Orders, new Touchy(), catchAll];
-    const providers = values.flatMap((value, index) => [{ provide: `value ${index}`, useValue: value }, { provide: `made ${index}`, useFactory: () => value }]);
+    const catchAll = new Proxy(
+      {},
+      {
+        get: () => undefined,
+        set: (_, key) => touched.push(key) > 0,
+        defineProperty: (_, key) => touched.push(key) > 0,
+      },
+    );
+    const values = [
+      null,
+      0,
+      '',
+      Object.freeze({}),
+      Object.create(null),
+      Object.create(Object.create(null) as object),
+      new Map(),
+      [],
+      () => 1,
+      Orders,
+      new Touchy(),
+      catchAll,
+    ];
+    const providers = values.flatMap((value, index) => [
+      { provide: `value ${index}`, useValue: value },
+      { provide: `made ${index}`, useFactory: () => value },
+    ]);
     const app = await boot([...ASPECTS, ...providers], { pointcuts: [{ select: '*.*', use: [With()] }] });
     values.forEach((value, index) => expect(app.get(`made ${index}`) === value).toBe(true));
     expect(touched).toEqual([]);
@@ -193,33 +306,59 @@ describe('discovery', () => {
 
   it('takes no mock for a weaver, and takes one for an aspect', async () => {
     const mocker = () => ({ adopt: () => undefined, add: () => undefined });
-    const bare = closeLater(await Test.createTestingModule({ providers: [Orders] }).useMocker(mocker).compile());
+    const bare = closeLater(
+      await Test.createTestingModule({ providers: [Orders] })
+        .useMocker(mocker)
+        .compile(),
+    );
     expect(() => bare.get(Orders).find()).toThrow('no AopModule owns this instance');
 
-    const builder = Test.createTestingModule({ imports: [AopModule.forRoot()], providers: [Orders, MarkAspect] });
-    const app = closeLater(await builder.overrideProvider(MarkAspect).useValue({ advise: () => () => 'mocked' }).useMocker(mocker).compile());
+    const builder = Test.createTestingModule({
+      imports: [AopModule.forRoot()],
+      providers: [Orders, MarkAspect],
+    });
+    const app = closeLater(
+      await builder
+        .overrideProvider(MarkAspect)
+        .useValue({ advise: () => () => 'mocked' })
+        .useMocker(mocker)
+        .compile(),
+    );
     expect(app.get(Orders).find()).toBe('mocked');
   });
 
   it('weaves guards and middleware, and keeps pointcuts off guards', async () => {
     @Injectable()
     class Doorman {
-      @Mark() canActivate() { return this.allows(); }
-      allows() { return true; }
+      @Mark() canActivate() {
+        return this.allows();
+      }
+      allows() {
+        return true;
+      }
     }
     @Injectable()
     class Greeting {
-      @Mark() use(_: unknown, __: unknown, next: () => void) { next(); }
+      @Mark() use(_: unknown, __: unknown, next: () => void) {
+        next();
+      }
     }
     @Controller()
     class Door {
-      @Get() @UseGuards(Doorman) open() { return 'open'; }
+      @Get() @UseGuards(Doorman) open() {
+        return 'open';
+      }
     }
     @Module({ controllers: [Door] })
     class DoorModule {
-      configure(consumer: MiddlewareConsumer) { consumer.apply(Greeting).forRoutes(Door); }
+      configure(consumer: MiddlewareConsumer) {
+        consumer.apply(Greeting).forRoutes(Door);
+      }
     }
-    const module = await compile({ imports: [DoorModule], providers: ASPECTS }, { pointcuts: [{ select: 'Door*.*', use: [Guard()] }] });
+    const module = await compile(
+      { imports: [DoorModule], providers: ASPECTS },
+      { pointcuts: [{ select: 'Door*.*', use: [Guard()] }] },
+    );
     const app = await closeLater(module.createNestApplication()).init();
     await request(app.getHttpServer()).get('/').expect('open');
     expect(app.get(Trail).take()).toEqual(['Greeting.use', 'Doorman.canActivate', 'Door.open']);
@@ -239,30 +378,48 @@ describe('discovery', () => {
     const asked: JoinPoint[] = [];
     @Injectable({ scope: Scope.REQUEST })
     class Scoped {
-      @With({ advise: (joinPoint) => void asked.push(joinPoint) }) async run() { return 'ran'; }
+      @With({ advise: (joinPoint) => void asked.push(joinPoint) }) async run() {
+        return 'ran';
+      }
     }
     const app = await boot([...ASPECTS, Scoped]);
-    expect([await (await app.resolve(Scoped)).run(), await (await app.resolve(Scoped)).run()]).toEqual(['ran', 'ran']);
+    expect([await (await app.resolve(Scoped)).run(), await (await app.resolve(Scoped)).run()]).toEqual([
+      'ran',
+      'ran',
+    ]);
     expect(asked).toMatchObject([{ type: Scoped, className: 'Scoped', methodName: 'run', shape: 'promise' }]);
     expect(app.get(Weaver).describe()).toEqual([]);
   });
 });
 
 describe('a pointcut', () => {
-  it.each([Scope.DEFAULT, Scope.REQUEST])('reaches the routes of a controller, inherited ones too, and keeps their order (scope %s)', async (scope) => {
-    class Base {
-      @Get('me') me() { return 'me'; }
-      @Get(':id') find() { return 'by id'; }
-    }
-    @Controller({ scope })
-    class Users extends Base {}
-    const aop = AopModule.forRootAsync({ useFactory: async () => ({ pointcuts: [{ select: 'Users.find', use: [Mark()] }] }) });
-    const module = await Test.createTestingModule({ imports: [aop], controllers: [Users], providers: ASPECTS }).compile();
-    const app = await closeLater(module.createNestApplication()).init();
-    await request(app.getHttpServer()).get('/me').expect('me');
-    await request(app.getHttpServer()).get('/7').expect('by id');
-    expect(app.get(Trail).take()).toEqual(['Users.find']);
-  });
+  it.each([Scope.DEFAULT, Scope.REQUEST])(
+    'reaches the routes of a controller, inherited ones too, and keeps their order (scope %s)',
+    async (scope) => {
+      class Base {
+        @Get('me') me() {
+          return 'me';
+        }
+        @Get(':id') find() {
+          return 'by id';
+        }
+      }
+      @Controller({ scope })
+      class Users extends Base {}
+      const aop = AopModule.forRootAsync({
+        useFactory: async () => ({ pointcuts: [{ select: 'Users.find', use: [Mark()] }] }),
+      });
+      const module = await Test.createTestingModule({
+        imports: [aop],
+        controllers: [Users],
+        providers: ASPECTS,
+      }).compile();
+      const app = await closeLater(module.createNestApplication()).init();
+      await request(app.getHttpServer()).get('/me').expect('me');
+      await request(app.getHttpServer()).get('/7').expect('by id');
+      expect(app.get(Trail).take()).toEqual(['Users.find']);
+    },
+  );
 
   it('reaches a scoped subclass with injected properties, whose parent it also selects', async () => {
     const Parent = freshClass();
@@ -285,7 +442,11 @@ describe('a pointcut', () => {
       sell() {}
       onModuleInit() {}
     }
-    const app = await boot([...ASPECTS, Shop], { pointcuts: [{ select: ({ type }) => type === Shop, use: [Mark({ as: 'wide' }), Guard({ as: 'wide guard' })] }] });
+    const app = await boot([...ASPECTS, Shop], {
+      pointcuts: [
+        { select: ({ type }) => type === Shop, use: [Mark({ as: 'wide' }), Guard({ as: 'wide guard' })] },
+      ],
+    });
     app.get(Shop).buy();
     app.get(Shop).sell();
     expect(app.get(Trail).take()).toEqual(['wide guard', 'own guard', 'own', 'wide guard', 'wide']);
@@ -295,7 +456,9 @@ describe('a pointcut', () => {
     const Plain = freshClass();
     @NoPointcuts()
     class Spared extends freshClass() {}
-    const app = await boot([...ASPECTS, Plain, Spared], { pointcuts: [{ select: '*.find', use: [Mark()], enabled: false }] });
+    const app = await boot([...ASPECTS, Plain, Spared], {
+      pointcuts: [{ select: '*.find', use: [Mark()], enabled: false }],
+    });
     app.get(Plain).find();
     expect(app.get(Trail).take()).toEqual([]);
     expect(app.get(Weaver).describe()).toEqual([{ method: 'Plain.find', aspects: [], disabled: ['mark'] }]);
@@ -322,7 +485,9 @@ describe('a call that cannot have its aspects', () => {
       @Mark() @Guard() async find() {}
     }
     await boot([...ASPECTS, Orders]);
-    expect(() => new Orders().find()).toThrow(/Orders\.find has @Mark, but no AopModule owns[^]*withoutAspects/);
+    expect(() => new Orders().find()).toThrow(
+      /Orders\.find has @Mark, but no AopModule owns[^]*withoutAspects/,
+    );
     await expect(new Loose().find()).rejects.toThrow('Loose.find has @Mark and @Guard');
   });
 
@@ -334,7 +499,9 @@ describe('a call that cannot have its aspects', () => {
   it('is refused in a constructor', async () => {
     @Injectable()
     class Eager {
-      constructor() { this.load(); }
+      constructor() {
+        this.load();
+      }
       @Mark() load() {}
     }
     await expect(boot([...ASPECTS, Eager])).rejects.toThrow(/Eager\.load[^]*onModuleInit/);
@@ -343,19 +510,30 @@ describe('a call that cannot have its aspects', () => {
   it('is refused before its aspect exists', async () => {
     const early = { provide: 'early', inject: [Orders], useFactory: (orders: Orders) => orders.find() };
     const trail = { provide: Trail, inject: ['early'], useFactory: () => new Trail() };
-    await expect(boot([Orders, MarkAspect, early, trail])).rejects.toThrow(/Orders\.find.*MarkAspect does not exist yet.*onModuleInit/);
+    await expect(boot([Orders, MarkAspect, early, trail])).rejects.toThrow(
+      /Orders\.find.*MarkAspect does not exist yet.*onModuleInit/,
+    );
   });
 
   it('is refused in the factory of the options', async () => {
     const orders = { module: class {}, providers: [Orders], exports: [Orders] };
-    const aop = AopModule.forRootAsync({ imports: [orders], inject: [Orders], useFactory: (given: Orders) => (given.find(), {}) });
-    await expect(Test.createTestingModule({ imports: [aop], providers: ASPECTS }).compile()).rejects.toThrow(/Orders\.find was called before AopModule\.forRootAsync/);
+    const aop = AopModule.forRootAsync({
+      imports: [orders],
+      inject: [Orders],
+      useFactory: (given: Orders) => (given.find(), {}),
+    });
+    await expect(Test.createTestingModule({ imports: [aop], providers: ASPECTS }).compile()).rejects.toThrow(
+      /Orders\.find was called before AopModule\.forRootAsync/,
+    );
   });
 
   it('runs bare inside withoutAspects, and nowhere beside it', async () => {
     const app = await boot([...ASPECTS, Orders]);
     app.get(Orders).find();
-    const bare = withoutAspects(async () => { await Promise.resolve(); return [new Orders().find(), app.get(Orders).find()]; });
+    const bare = withoutAspects(async () => {
+      await Promise.resolve();
+      return [new Orders().find(), app.get(Orders).find()];
+    });
     expect(() => new Orders().find()).toThrow('no AopModule');
     expect(await bare).toEqual(['found', 'found']);
     expect(app.get(Trail).take()).toEqual(['Orders.find']);

@@ -1,4 +1,5 @@
 import { types } from 'node:util';
+import { isPlainObject } from '../support/plain-object.js';
 import type { AspectCatalog, KnownAspect } from './aspect-catalog.js';
 import { decoratorName, isSameAspect, type Use } from './aspect-use.js';
 import type { Advice } from './call.js';
@@ -20,6 +21,9 @@ interface RankedUse {
   readonly order: number;
   readonly options: unknown;
 }
+
+// What other frameworks call their hooks. Any other member may be a helper of the hooks.
+const FOREIGN_HOOKS = ['after', 'afterReturning', 'afterThrowing', 'around', 'finally', 'catch'];
 
 function checkOrder(ranked: readonly RankedUse[], { label }: JoinPoint): void {
   ranked.forEach(({ aspect, order }, index) => {
@@ -46,7 +50,14 @@ function adviceOf({ aspect, options }: RankedUse, joinPoint: JoinPoint): Advice 
     throw new WeavingError(`${name} on ${joinPoint.label}: ${message}`, { cause: error });
   }
   if (given === undefined) return undefined;
-  if (areHooks(given)) return adviceFromHooks(given);
+  if (areHooks(given)) {
+    const stray = isPlainObject(given) ? FOREIGN_HOOKS.find((hook) => hook in given) : undefined;
+    if (stray === undefined) return adviceFromHooks(given);
+    throw new WeavingError(
+      `The aspect for ${name} has a hook '${stray}' for ${joinPoint.label}, which would never run. ` +
+        'The hooks are before, returned, threw and cancelled.',
+    );
+  }
   if (typeof given !== 'function') {
     throw new WeavingError(
       `The aspect for ${name} gave no advice for ${joinPoint.label}. Its advise() must not be async, and must return ` +

@@ -1,4 +1,6 @@
 import { Injectable } from '@nestjs/common';
+import { z } from 'zod';
+import { checkOptions, optionsObject } from '../options/check-options.js';
 import { AspectOrder } from './aspect-order.js';
 import { definitionOf, type AspectDefinition } from './aspect-use.js';
 import type { Advice } from './call.js';
@@ -27,6 +29,11 @@ export interface AspectRole {
   readonly alwaysInside: readonly AspectDefinition[];
 }
 
+const placementSchema = optionsObject({
+  order: z.unknown().optional(),
+  alwaysInside: z.array(z.unknown()).optional(),
+});
+
 const ROLE = Symbol.for('nestjs-weft:aspect');
 
 export function roleOf(type: unknown): AspectRole | undefined {
@@ -47,6 +54,7 @@ export function Aspect(
           'If it has one, look for an import cycle.',
       );
     };
+    checkOptions(`@Aspect on ${type.name}`, placementSchema, placement);
     const { order = AspectOrder.Default, alwaysInside = [] } = placement;
     if (!Number.isFinite(order)) {
       throw new WeavingError(

@@ -1,3 +1,5 @@
+import { z } from 'zod';
+import { checkOptions, functionSchema, optionsObject } from '../options/check-options.js';
 import { sharedState } from '../support/shared-state.js';
 import {
   decoratorName,
@@ -23,6 +25,13 @@ export type AspectDecorator<Options> = (
     ? [options?: Options & CommonOptions]
     : [options: Options | (Options & CommonOptions) | (Partial<Options> & CommonOptions & { preset: string })]
 ) => AspectUse;
+
+const traitsSchema = optionsObject({
+  schema: z.unknown().optional(),
+  shorthand: functionSchema().optional(),
+  selective: z.boolean().optional(),
+  protective: z.boolean().optional(),
+});
 
 const THIS_COPY = Symbol('nestjs-weft');
 
@@ -61,8 +70,11 @@ function decorateMember(use: Use, target: object, key: string | symbol, given: u
   }
 }
 
-function decoratorFor(use: Use): AspectUse {
-  const decorator = (target: object, key?: unknown, descriptor?: unknown): void => {
+function decoratorFor(use: Use, firstArgument?: unknown): AspectUse {
+  const decorator = function (target: object, key?: unknown, descriptor?: unknown): void {
+    // Without parentheses on a class, this function has taken the class's place.
+    if (new.target)
+      throw bareUseError(use.definition, (firstArgument as { name?: string })?.name ?? 'A class');
     if (typeof key === 'object' && key !== null) {
       throw new WeavingError(
         `${decoratorName(use.definition)} on ${String((key as { name?: string }).name)} was compiled as a standard ` +
@@ -75,14 +87,18 @@ function decoratorFor(use: Use): AspectUse {
   return Object.assign(decorator, { [USE]: use });
 }
 
-/** `@Log` without its parentheses is called as the decorator itself, and would otherwise do nothing. */
-function refuseBareUse(definition: AspectDefinition, [target, key, descriptor]: unknown[]): void {
-  const onMember = typeof target === 'object' && typeof key === 'string' && typeof descriptor === 'object';
-  if (!onMember) return;
+function bareUseError(definition: AspectDefinition, place: string): WeavingError {
   const name = decoratorName(definition);
-  throw new WeavingError(
-    `${target?.constructor.name}.${key} has ${name} without parentheses. Write ${name}().`,
-  );
+  return new WeavingError(`${place} has ${name} without parentheses. Write ${name}().`);
+}
+
+/** `@Log` without its parentheses is called as the decorator itself, and would otherwise do nothing. */
+function refuseBareUse(definition: AspectDefinition, args: unknown[]): void {
+  const [target, key] = args as [object, unknown];
+  if (args.length !== 3 || !target || (typeof key !== 'string' && typeof key !== 'symbol')) return;
+  const isStatic = typeof target === 'function' && Object.hasOwn(target, key);
+  if (!isStatic && target.constructor?.prototype !== target) return;
+  throw bareUseError(definition, `${(isStatic ? target : target.constructor).name}.${String(key)}`);
 }
 
 /**
@@ -96,14 +112,18 @@ export function createAspectDecorator<Options = object>(
   if (typeof name !== 'string' || name === '') {
     throw new WeavingError("createAspectDecorator() needs the aspect's name, such as 'timed'.");
   }
+  checkOptions(`createAspectDecorator('${name}')`, traitsSchema, traits);
   const definition: AspectDefinition = { ...traits, name, origin: THIS_COPY };
   aspectNames.add(name);
   const factory = (...args: unknown[]): AspectUse => {
     refuseBareUse(definition, args);
-    return decoratorFor({
-      definition,
-      options: traits.shorthand ? traits.shorthand(...(args as never[])) : args[0],
-    });
+    return decoratorFor(
+      {
+        definition,
+        options: traits.shorthand ? traits.shorthand(...(args as never[])) : args[0],
+      },
+      args[0],
+    );
   };
   return Object.assign(factory, { [DEFINITION]: definition });
 }

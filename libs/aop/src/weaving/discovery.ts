@@ -50,9 +50,10 @@ export class Discovery {
     const prototype = prototypeOf(instance);
     if (prototype === undefined || this.bound.has(instance)) return;
     const woven = this.classFor(prototype, pointcuts);
+    if (woven.hasSites || !pointcuts) this.bound.add(instance);
     if (!woven.hasSites) return;
-    this.bound.add(instance);
     setOwner(instance, woven);
+    woven.reportHiddenMethods(instance);
   }
 
   private bindProvided(instance: unknown, registration: Registration): void {

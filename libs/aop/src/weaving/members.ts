@@ -1,3 +1,4 @@
+import { types } from 'node:util';
 import { sharedState } from '../support/shared-state.js';
 import type { MemberKind } from './join-point.js';
 
@@ -29,7 +30,10 @@ function isBuiltIn(prototype: object): boolean {
   let answer = builtIn.get(prototype);
   if (answer === undefined) {
     const type: unknown = Object.getOwnPropertyDescriptor(prototype, 'constructor')?.value;
-    answer = typeof type === 'function' && Function.prototype.toString.call(type).endsWith('[native code] }');
+    answer =
+      typeof type === 'function' &&
+      !types.isProxy(type) &&
+      Function.prototype.toString.call(type).endsWith('[native code] }');
     builtIn.set(prototype, answer);
   }
   return answer;

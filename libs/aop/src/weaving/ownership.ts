@@ -24,6 +24,9 @@ export const READY_WEAVER = Symbol.for('nestjs-weft:ready-weaver');
 /** The token of the weaver that aspects get, which waits for nothing. */
 export const WEAVER = Symbol.for('nestjs-weft:weaver');
 
+const INJECTED = 'self:properties_metadata';
+const OPTIONAL = 'optional:properties_metadata';
+
 const state = sharedState('ownership', () => ({
   owners: new WeakMap<object, Owner>(),
   knownOwners: new WeakSet<object>(),
@@ -59,6 +62,12 @@ export function searchOpenApps(thoroughly: boolean): void {
 
 /** Has Nest hand the app's weaver to every instance of the class that it constructs, in any scope. */
 export function requestWeaver(prototype: object, token: typeof WEAVER | typeof READY_WEAVER): void {
+  // A subclass inherits its parent's list of injections only until it has one of its own.
+  const listed = (key: string): unknown[] =>
+    (Reflect.getMetadata(key, prototype.constructor) ?? []) as unknown[];
+  if (!listed(INJECTED).some((each) => (each as { key: unknown }).key === token))
+    Inject(token)(prototype, token);
+  if (!listed(OPTIONAL).includes(token)) Optional()(prototype, token);
   if (token in prototype) return;
   Object.defineProperty(prototype, token, {
     configurable: true,
@@ -67,6 +76,4 @@ export function requestWeaver(prototype: object, token: typeof WEAVER | typeof R
       if (state.weavers.has(weaver)) weaver.adopt(this);
     },
   });
-  Inject(token)(prototype, token);
-  Optional()(prototype, token);
 }

@@ -1,6 +1,7 @@
 import { Injectable, Logger, type OnApplicationShutdown, type OnModuleInit, type Type } from '@nestjs/common';
 import { ModulesContainer } from '@nestjs/core';
 import { checkOptions } from '../options/check-options.js';
+import { selectableAs } from '../proxies/proxy-class.js';
 import { planAdvice, type Plan } from './advice-planner.js';
 import { AspectCatalog } from './aspect-catalog.js';
 import type { AspectUse, Use } from './aspect-use.js';
@@ -113,7 +114,9 @@ export class Weaver implements OnModuleInit, OnApplicationShutdown {
 
   private pointcutUses(type: Type, methodName: string): Use[] {
     return (this.options?.pointcuts ?? []).flatMap((pointcut) => {
-      if (!pointcut.selects({ type, className: type.name, methodName })) return [];
+      const selects = (each: Type): boolean =>
+        pointcut.selects({ type: each, className: each.name, methodName });
+      if (!selectableAs(type).some(selects)) return [];
       this.matched.add(pointcut);
       return pointcut.uses;
     });

@@ -1,4 +1,4 @@
-import type { Type } from '@nestjs/common';
+import { Logger, type Type } from '@nestjs/common';
 import type { Plan } from './advice-planner.js';
 import type { Use } from './aspect-use.js';
 import { composeChain, type Entry } from './chain.js';
@@ -9,7 +9,7 @@ import { declaredUses, widen } from './effective-uses.js';
 import { ensureSites } from './install.js';
 import { MethodJoinPoint, type JoinPoint } from './join-point.js';
 import { definerOf, isOrdinaryMethod, lineageOf, membersOf, type Member, type Method } from './members.js';
-import type { Owner } from './ownership.js';
+import { READY_WEAVER, requestWeaver, type Owner } from './ownership.js';
 import type { CallShape } from './shapes/shape.js';
 import { WeavingError } from './weaving.error.js';
 
@@ -46,6 +46,7 @@ export class WovenClass implements Owner {
   readonly #chains = new Map<Site, Chain>();
   readonly #planning = new Set<Site>();
   #fromPointcuts = new Map<string | symbol, Use[]>();
+  #unreported = new Set<string | symbol>();
 
   constructor(prototype: object, rules: WeavingRules) {
     this.#lineage = lineageOf(prototype);
@@ -69,7 +70,24 @@ export class WovenClass implements Owner {
     if (this.#fromPointcuts.size === 0 && !this.hasSites) return;
     const isAdvised = (member: Member): boolean =>
       this.#usesOf(definerOf(this.#lineage, member)!, member).length > 0;
-    ensureSites(this.#lineage, members.filter(isAdvised));
+    const advised = members.filter(isAdvised);
+    ensureSites(this.#lineage, advised);
+    if (advised.length > 0) requestWeaver(this.#lineage[0]!, READY_WEAVER);
+    this.#unreported = new Set(advised.map(({ key }) => key));
+  }
+
+  /** Only a warning, once, since the property may be a wrapper that does call the method. */
+  reportHiddenMethods(instance: object): void {
+    for (const key of this.#unreported) {
+      if (!Object.hasOwn(instance, key)) continue;
+      this.#unreported.delete(key);
+      const property: unknown = Object.getOwnPropertyDescriptor(instance, key)?.value;
+      if (typeof property !== 'function' || property.name.startsWith('bound ')) continue;
+      new Logger('Weaver').warn(
+        `${this.#type.name}.${String(key)} has aspects, but a property of the same name hides it. ` +
+          'They run only if that property calls the method. Make the property a method.',
+      );
+    }
   }
 
   entryFor(site: Site): Entry {
