@@ -1,4 +1,5 @@
 // What the built-in aspects and modules are made of, beyond the basics in index.ts. Yours can use it too.
+export { CallSnapshots } from './aspects/log/snapshot/call-snapshots.js';
 export { Cancellation } from './context/cancellation.js';
 export type { Dependency } from './context/influences.js';
 export {
@@ -23,8 +24,9 @@ export {
   type HealthFinding,
   type HealthStatus,
 } from './support/health-findings.js';
+export { hasTracerProvider, instrumentsOf } from './support/open-telemetry.js';
 export { importPeer, requirePeer } from './support/peers.js';
 export { observe, type EndHooks } from './weaving/hooks.js';
 export { cannotWait } from './weaving/join-point.js';
 export { isPromise, isThenable, shapeOf } from './weaving/shapes/shape.js';
-export { deferIterable, interceptIterable } from './weaving/shapes/streams.js';
+export { deferIterable, interceptIterable, keepInScope } from './weaving/shapes/streams.js';

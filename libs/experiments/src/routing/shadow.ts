@@ -1,14 +1,134 @@
-import type { Call } from 'nestjs-weft';
+import { isDeepStrictEqual } from 'node:util';
+import {
+  CallSnapshots,
+  Cancellation,
+  copyValue,
+  runUnobserved,
+  runWithCancellation,
+  snapshot,
+  TimeLimitError,
+  type Call,
+} from 'nestjs-weft';
 import type { CheckedShadow } from '../definition/settings.js';
 import type { LiveExperiment } from '../registry/live-experiment.js';
-import type { Arms } from './arms.js';
+import type { Arm, Arms } from './arms.js';
+import { drain, watch, type Delivery } from './delivery.js';
 
+function copyArguments({ args }: Call): unknown[] | undefined {
+  const { value, complete } = copyValue(args);
+  return complete ? value : undefined;
+}
+
+function matches(
+  control: Delivery,
+  trial: Delivery,
+  { compare = isDeepStrictEqual }: CheckedShadow,
+): boolean {
+  if ('error' in control || 'error' in trial) {
+    const [a, b] = [control, trial].map((side) =>
+      'error' in side ? (side.error as Error | undefined) : null,
+    );
+    return a !== null && b !== null && a?.name === b?.name && a?.message === b?.message;
+  }
+  try {
+    const value = control.partial
+      ? (trial.value as unknown[]).slice(0, (control.value as unknown[]).length)
+      : trial.value;
+    return compare(control.value, value) === true;
+  } catch {
+    return false;
+  }
+}
+
+const shown = (side: Delivery): unknown =>
+  'error' in side ? { error: snapshot(side.error) } : { value: snapshot(side.value) };
+
+/** One trial's run beside one call of the control. */
+class ShadowRun {
+  constructor(
+    private readonly call: Call,
+    private readonly experiment: LiveExperiment,
+    private readonly arm: Arm,
+    private readonly settings: CheckedShadow,
+  ) {}
+
+  async compareWith(control: Promise<Delivery | undefined>, args: unknown[]): Promise<void> {
+    const { shadow } = this.experiment;
+    const { trial: key } = this.arm.route;
+    const [trial, expected] = await Promise.all([this.runInTime(), control]);
+    if (trial === undefined || expected === undefined) {
+      shadow.of(key).skipped++;
+      return;
+    }
+    const { label: method } = this.call.joinPoint;
+    const mismatch = matches(expected, trial, this.settings)
+      ? undefined
+      : {
+          at: new Date().toISOString(),
+          method,
+          args: new CallSnapshots(this.call.joinPoint, []).ofArguments(args),
+          control: shown(expected),
+          trial: shown(trial),
+        };
+    shadow.compared(key, { control: expected.duration, trial: trial.duration }, mismatch);
+  }
+
+  private async runInTime(): Promise<Delivery | undefined> {
+    const { experiment, arm, settings, call } = this;
+    const { shadow } = experiment;
+    shadow.running++;
+    arm.implementation?.calls?.enter();
+    // A turn later the control has answered, so even a synchronous trial cannot hold it up.
+    await new Promise((resolve) => setImmediate(resolve));
+    const cancellation = new Cancellation();
+    // The aspects inside the experiment are left out: a shadow must not use up the control's quota or bulkhead.
+    const ended = runWithCancellation(cancellation, () =>
+      drain(() => arm.route.invoke!(call), cancellation),
+    ).finally(() => {
+      // A trial that ignores its signal keeps its place, or such trials would pile up without bound.
+      shadow.running--;
+      arm.implementation?.calls?.leave();
+    });
+    let timer: NodeJS.Timeout | undefined;
+    const late = new Promise<Delivery>((resolve) => {
+      timer = setTimeout(() => {
+        const error = new TimeLimitError();
+        shadow.of(arm.route.trial).timeouts++;
+        resolve({ error, duration: settings.timeout });
+        cancellation.abort(error);
+      }, settings.timeout).unref();
+    });
+    const delivery = await Promise.race([ended, late]);
+    clearTimeout(timer);
+    if (delivery && 'error' in delivery && !cancellation.aborted) shadow.of(arm.route.trial).errors++;
+    return delivery;
+  }
+}
+
+/** Answers with the control, and runs each trial beside it. Nothing that a trial does reaches the caller. */
 export function shadow(
-  _call: Call,
-  _experiment: LiveExperiment,
-  _arms: Arms,
-  _settings: CheckedShadow,
+  call: Call,
+  experiment: LiveExperiment,
+  arms: Arms,
+  settings: CheckedShadow,
   control: () => unknown,
 ): unknown {
-  return control();
+  if (Math.random() >= settings.sample) return control();
+  const { shadow: stats, keys } = experiment;
+  let report: (delivery: Delivery | undefined) => void;
+  const delivered = new Promise<Delivery | undefined>((resolve) => (report = resolve));
+  let argumentsAsGiven: unknown[] | undefined;
+  for (const key of keys.slice(1)) {
+    const arm = arms.available(key);
+    if (arm === undefined) continue;
+    const args = stats.running < settings.concurrency ? copyArguments(call) : undefined;
+    if (args === undefined) {
+      stats.of(key).skipped++;
+      continue;
+    }
+    argumentsAsGiven ??= copyArguments(call);
+    const run = new ShadowRun(Object.assign(call.fork(arm.route), { args }), experiment, arm, settings);
+    runUnobserved(() => run.compareWith(delivered, argumentsAsGiven!)).catch(() => stats.of(key).skipped++);
+  }
+  return argumentsAsGiven === undefined ? control() : watch(call, control, report!);
 }

@@ -3,7 +3,7 @@ import { SpanStatusCode, type Attributes, type Span, type Tracer } from '@opente
 import type { Call, EndHooks, JoinPoint } from 'nestjs-weft';
 import type { LiveExperiment } from '../registry/live-experiment.js';
 import type { ExperimentEvents, OutcomeEvent } from './experiment-events.js';
-import type { Meters } from './instruments.js';
+import type { Meters } from './meters.js';
 import type { TelemetryOptions } from './telemetry.options.js';
 
 export interface CallStart {

@@ -1,12 +1,12 @@
 import { Inject, Injectable } from '@nestjs/common';
 import { context, trace } from '@opentelemetry/api';
-import { observe, type Call } from 'nestjs-weft';
+import { hasTracerProvider, keepInScope, observe, type Call } from 'nestjs-weft';
 import { EXPERIMENTS_OPTIONS } from '../feature.js';
 import type { LiveExperiment } from '../registry/live-experiment.js';
 import { splitHash } from '../selection/split.mode.js';
 import { CallReport, type CallStart } from './call-report.js';
 import { ExperimentEvents } from './experiment-events.js';
-import { Instruments } from './instruments.js';
+import { currentMeters } from './meters.js';
 import type { TelemetryOptions } from './telemetry.options.js';
 
 // A seed of its own keeps the sample independent of every experiment's arms.
@@ -15,7 +15,6 @@ const samplePlace = splitHash('nestjs-weft:telemetry');
 /** Spans, metrics, logs and events of routed calls. */
 @Injectable()
 export class ExperimentTelemetry {
-  private readonly instruments = new Instruments();
   private readonly options: Required<TelemetryOptions>;
 
   constructor(
@@ -28,7 +27,8 @@ export class ExperimentTelemetry {
   /** Whether anyone listens. */
   get active(): boolean {
     return (
-      this.instruments.refresh() ||
+      hasTracerProvider() ||
+      currentMeters() !== undefined ||
       this.events.observed ||
       this.options.logTimings ||
       this.options.logFallbacks
@@ -46,11 +46,22 @@ export class ExperimentTelemetry {
   }
 
   around(call: Call, start: CallStart, run: (report: CallReport) => unknown): unknown {
-    const { tracer, meters } = this.instruments;
+    const tracer = hasTracerProvider() ? trace.getTracer('nestjs-weft') : undefined;
+    const meters = currentMeters();
     const events = this.eventsFor(start.identity);
     const report = new CallReport(start, call.joinPoint, { options: this.options, tracer, meters, events });
-    const watched = (): unknown => observe(call, () => run(report), report);
-    return report.span ? context.with(trace.setSpan(context.active(), report.span), watched) : watched();
+    if (report.span === undefined) return observe(call, () => run(report), report);
+    const active = trace.setSpan(context.active(), report.span);
+    const inSpan = <Result>(work: () => Result): Result => context.with(active, work);
+    return observe(
+      call,
+      () =>
+        keepInScope(
+          inSpan(() => run(report)),
+          inSpan,
+        ),
+      report,
+    );
   }
 
   /** Samples by user, so that a pipeline gets all of a user's events or none. */
