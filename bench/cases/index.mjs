@@ -1,0 +1,7 @@
+import cache from './cache.mjs';
+import experiments from './experiments.mjs';
+import http from './http.mjs';
+import resilience from './resilience.mjs';
+import weaver from './weaver.mjs';
+
+export const cases = [...weaver, ...resilience, ...cache, ...experiments, ...http];

@@ -1,0 +1,66 @@
+// Prints one table of every case beside its peer. `npm run bench -- retry cache` runs the cases that match.
+import { execFileSync, execSync } from 'node:child_process';
+import { cpSync, existsSync, rmSync } from 'node:fs';
+import { cpus } from 'node:os';
+import { fileURLToPath } from 'node:url';
+
+const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 3);
+process.chdir(fileURLToPath(new URL('.', import.meta.url)));
+
+if (!existsSync('node_modules/.package-lock.json')) execSync('npm ci', { stdio: 'inherit' });
+// A copy rather than a link, so that the package runs on the same Nest as its peers.
+rmSync('node_modules/nestjs-weft', { recursive: true, force: true });
+for (const part of ['dist', 'package.json'])
+  cpSync(`../${part}`, `node_modules/nestjs-weft/${part}`, { recursive: true });
+
+const { cases } = await import('./cases/index.mjs');
+const wanted = process.argv.slice(2).map((word) => word.toLowerCase());
+
+function measure(index, side) {
+  const args = ['--expose-gc', 'measure.mjs', String(index), side];
+  return Number(
+    execFileSync(process.execPath, args, { encoding: 'utf8', timeout: 600_000 }).trim().split('\n').at(-1),
+  );
+}
+
+function rowOf({ title, peerName, target, unit = 'ns', sides }, index) {
+  const best = {};
+  for (let round = 0; round < ROUNDS; round++) {
+    for (const side of Object.keys(sides))
+      best[side] = Math.min(best[side] ?? Infinity, measure(index, side));
+  }
+  const cost = (value) =>
+    value === undefined ? '' : `${value.toLocaleString('en', { maximumSignificantDigits: 3 })} ${unit}`;
+  const times = (value) => (Number.isNaN(value) ? '' : `${value.toFixed(2)}×`);
+  const ratio = best.peer / best.ours;
+  const verdict = ratio >= target ? 'met' : 'MISSED';
+  return [
+    title,
+    cost(best.ours),
+    peerName,
+    cost(best.peer),
+    cost(best.hand),
+    times(ratio),
+    times(best.hand / best.ours),
+    times(target),
+    verdict,
+  ];
+}
+
+const rows = [['Case', 'Ours', 'Peer', "Peer's cost", 'By hand', 'Speed vs peer', 'vs hand', 'Target', '']];
+for (const [index, each] of cases.entries()) {
+  if (wanted.length > 0 && !wanted.some((word) => each.title.toLowerCase().includes(word))) continue;
+  process.stderr.write(`${each.title}\n`);
+  rows.push(rowOf(each, index));
+}
+const widths = rows[0].map((_, column) => Math.max(3, ...rows.map((row) => row[column].length)));
+rows.splice(
+  1,
+  0,
+  widths.map((width) => '-'.repeat(width)),
+);
+console.log(
+  `\nNode ${process.versions.node}, ${cpus().length} cores of ${cpus()[0].model}, best of ${ROUNDS} processes\n`,
+);
+for (const row of rows)
+  console.log(`| ${row.map((cell, column) => cell.padEnd(widths[column])).join(' | ')} |`);
