@@ -1,0 +1,216 @@
+import { buildSync } from 'esbuild';
+import { cpSync, existsSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { projectRoot } from '../support/requires.js';
+import { run } from '../support/run.js';
+
+const LONG = 600_000;
+const manifest = JSON.parse(readFileSync(join(projectRoot, 'package.json'), 'utf8'));
+const scratch = mkdtempSync(join(tmpdir(), 'weft-installed-'));
+let tarball: string;
+
+const tool = (name: string) => join(projectRoot, 'node_modules/.bin', name);
+const install = (project: string, ...packages: string[]) =>
+  run(project, 'npm', [
+    'install',
+    '--prefer-offline',
+    '--ignore-scripts',
+    '--no-audit',
+    '--no-fund',
+    ...packages,
+  ]);
+
+function emptyProject(name: string, type: string) {
+  const project = join(scratch, name);
+  mkdirSync(project);
+  writeFileSync(join(project, 'package.json'), JSON.stringify({ name, type, private: true }));
+  return project;
+}
+
+beforeAll(async () => {
+  // Packing a copy keeps `prepare` from rebuilding the dist/ that other tests are running.
+  const staged = join(scratch, 'staged');
+  for (const part of [...manifest.files, 'README.md', 'LICENSE'])
+    cpSync(join(projectRoot, part), join(staged, part), { recursive: true });
+  writeFileSync(join(staged, 'package.json'), JSON.stringify({ ...manifest, scripts: {} }));
+  await run(staged, 'npm', ['pack', '--pack-destination', scratch]);
+  tarball = join(scratch, `nestjs-weft-${manifest.version}.tgz`);
+}, LONG);
+
+afterAll(() => rmSync(scratch, { recursive: true, force: true }), LONG);
+
+test('publint finds nothing', async () => {
+  expect(await run(scratch, tool('publint'), ['run', tarball, '--strict'])).toContain('All good');
+});
+
+test(
+  'arethetypeswrong finds nothing',
+  async () => {
+    expect(await run(scratch, tool('attw'), [tarball, '--no-color', '--no-definitely-typed'])).toContain(
+      'No problems found',
+    );
+  },
+  LONG,
+);
+
+test(
+  'the public API is the one listed in api/',
+  async () => {
+    expect(await run(projectRoot, 'node', ['scripts/api-report.mjs'])).not.toContain('has changed');
+  },
+  LONG,
+);
+
+describe.each([
+  {
+    nest: 11,
+    type: 'commonjs',
+    health: 'verified: HTTP 200, up and degraded',
+    tools: ['jest@30', 'ts-jest@29', '@types/jest@30', '@nestjs/cli@11', 'ts-loader@9', 'typescript@5'],
+  },
+  {
+    nest: 12,
+    type: 'module',
+    health: 'verified: HTTP 200, degraded',
+    tools: ['vitest@4', 'typescript@~6.0'],
+  },
+])('installed beside Nest $nest, as $type', ({ nest, type, health, tools }) => {
+  let project: string;
+  const node = (...args: string[]) => run(project, 'node', args);
+  const own = (name: string, ...args: string[]) =>
+    run(project, join(project, 'node_modules/.bin', name), args);
+
+  beforeAll(async () => {
+    project = emptyProject(`nest-${nest}`, type);
+    await install(
+      project,
+      `@nestjs/common@${nest}`,
+      `@nestjs/core@${nest}`,
+      'rxjs',
+      'reflect-metadata',
+      tarball,
+    );
+  }, LONG);
+
+  test('loads with no optional peer, and a missing one gives its install command', async () => {
+    const optional = Object.keys(manifest.peerDependenciesMeta);
+    expect(optional.filter((peer) => existsSync(join(project, 'node_modules', peer)))).toEqual([]);
+    const load = type === 'module' ? 'await import' : 'require';
+    const script = `(async () => {
+      const [{ AopModule }, { ExperimentsModule }] = [${load}('nestjs-weft'), ${load}('nestjs-weft/experiments')];
+      for (const entry of ['testing', 'plugins']) ${load}('nestjs-weft/' + entry);
+      const { GovernanceModule } = ${load}('nestjs-weft/governance');
+      const { NestFactory } = ${load}('@nestjs/core');
+      const start = (...more) => NestFactory.createApplicationContext(
+        { module: class Root {}, imports: [AopModule.forRoot(), ExperimentsModule.forRoot(), ...more] },
+        { logger: false, abortOnError: false },
+      );
+      await (await start()).close();
+      console.log('started');
+      await start(GovernanceModule.forRoot({ roles: { read: ['a'], write: ['a'] } })).catch((error) => console.log(error.message));
+    })()`;
+    expect(await node('-e', script)).toMatch(/started.*npm install better-sqlite3/s);
+    expect(await own('weft', '--help')).toContain('check');
+  });
+
+  describe('an app', () => {
+    beforeAll(async () => {
+      await install(
+        project,
+        `@nestjs/platform-express@${nest}`,
+        `@nestjs/terminus@${nest}`,
+        '@types/node@20',
+        ...tools,
+      );
+      cpSync(join(projectRoot, 'test/package/fixtures/consumer'), project, { recursive: true });
+      await own('tsc');
+    }, LONG);
+
+    test('works when built with tsc, with and without code generation', async () => {
+      expect(await node('dist/main.js')).toContain(health);
+      expect(await node('--disallow-code-generation-from-strings', 'dist/main.js')).toContain(health);
+    });
+
+    test('works when built with SWC', async () => {
+      const { transformFileSync } = await import('@swc/core');
+      mkdirSync(join(project, 'swc'));
+      for (const name of ['app', 'other-catalog', 'verify', 'main']) {
+        const { code } = transformFileSync(join(project, `src/${name}.ts`), {
+          module: { type: type === 'module' ? 'es6' : 'commonjs' },
+          jsc: {
+            target: 'es2022',
+            parser: { syntax: 'typescript', decorators: true },
+            transform: { legacyDecorator: true, decoratorMetadata: true },
+          },
+        });
+        writeFileSync(join(project, `swc/${name}.js`), code);
+      }
+      expect(await node('swc/main.js')).toContain(health);
+    });
+
+    test('works when minified into one file with the package', async () => {
+      buildSync({
+        entryPoints: [join(project, 'dist/main.js')],
+        outfile: join(project, 'minified.js'),
+        bundle: true,
+        minify: true,
+        platform: 'node',
+        format: type === 'module' ? 'esm' : 'cjs',
+        external: ['@nestjs/*', 'reflect-metadata', 'rxjs'],
+        // CommonJS packages in an ESM bundle still call `require`.
+        banner: {
+          js:
+            type === 'module'
+              ? "import { createRequire as $r } from 'node:module'; const require = $r(import.meta.url);"
+              : '',
+        },
+      });
+      expect(await node('minified.js')).toContain(health);
+    });
+
+    if (nest === 11) {
+      test(
+        'works under Jest in its default CommonJS mode',
+        async () => {
+          const config = {
+            rootDir: 'src',
+            transform: { '\\.ts$': 'ts-jest' },
+            moduleNameMapper: { '^(\\./[\\w-]+)\\.js$': ['$1.js', '$1.ts'] },
+          };
+          expect(await own('jest', '--config', JSON.stringify(config))).toMatch(/Tests: +1 passed/);
+        },
+        LONG,
+      );
+
+      test(
+        "works when built with the Nest CLI's bundler",
+        async () => {
+          writeFileSync(
+            join(project, 'webpack.config.js'),
+            "module.exports = (o) => ({ ...o, resolve: { ...o.resolve, extensionAlias: { '.js': ['.ts', '.js'] } } });",
+          );
+          writeFileSync(
+            join(project, 'nest-cli.json'),
+            JSON.stringify({ compilerOptions: { webpack: true, deleteOutDir: true } }),
+          );
+          await own('nest', 'build');
+          expect(await node('dist/main.js')).toContain(health);
+        },
+        LONG,
+      );
+    } else {
+      test(
+        'works under Vitest',
+        async () => {
+          expect(
+            await run(project, 'node_modules/.bin/vitest', ['run', '--globals', '--dir', 'src'], {
+              NO_COLOR: '1',
+            }),
+          ).toMatch(/Tests +1 passed/);
+        },
+        LONG,
+      );
+    }
+  });
+});
