@@ -14,7 +14,7 @@ import type { JoinPoint } from '../../weaving/join-point.js';
 import { NestContainer } from '../../weaving/nest-container.js';
 import { WeavingError } from '../../weaving/weaving.error.js';
 import { findProvider } from '../find-provider.js';
-import { AccessDeniedError, UnauthenticatedError } from './authorize.errors.js';
+import { AccessDeniedError, asRefusal, UnauthenticatedError } from './authorize.errors.js';
 import {
   authorizeOptionsSchema,
   type AuthorizeOptions,
@@ -22,7 +22,7 @@ import {
   type CheckedAuthorizeOptions,
   type Rule,
 } from './authorize.options.js';
-import { allPass, allPermissions, anyRole, passes } from './rules.js';
+import { allPass, allPermissions, anyRole, cannotWaitFor, passes } from './rules.js';
 import { screenResult } from './screen-result.js';
 
 /** Lets only a principal who passes every given rule call the method. `@Authorize('a', 'b')` asks for either role. */
@@ -63,8 +63,8 @@ export class AuthorizeAspect implements Advisor<CheckedAuthorizeOptions> {
       if (result === undefined && filter === undefined) return next(call);
       return screenResult(next(call), {
         joinPoint,
-        keeps: filter && ((item) => passes(filter(principal, item))),
-        allows: result && ((value) => passes(result(principal, value))),
+        keeps: filter && ((item) => passes(filter, principal, [item])),
+        allows: result && ((value) => passes(result, principal, [value])),
         refusal: () => this.refuse(call, principal),
       });
     };
@@ -77,14 +77,14 @@ export class AuthorizeAspect implements Advisor<CheckedAuthorizeOptions> {
         principal = currentContext().principal || undefined;
         verdict = principal !== undefined && allPass(rules, principal, call.args);
       } catch (error) {
-        return call.reject(error);
+        return call.reject(asRefusal(error));
       }
       if (verdict === true) return proceed(call, next, principal!);
       if (verdict === false) return call.reject(this.refuse(call, principal));
-      return call.waitFor(
-        verdict,
-        (passed) => (passed ? proceed(call, next, principal!) : call.reject(this.refuse(call, principal))),
-        'a rule of @Authorize that returns a promise',
+      if (joinPoint.shape === 'value' || joinPoint.shape === 'unknown')
+        throw cannotWaitFor(verdict, joinPoint);
+      return call.waitFor(verdict, (passed) =>
+        passed ? proceed(call, next, principal!) : call.reject(this.refuse(call, principal)),
       );
     };
   }

@@ -1,4 +1,5 @@
 import { ForbiddenException, UnauthorizedException } from '@nestjs/common';
+import { sharedState } from '../../support/shared-state.js';
 
 const REFUSAL = Symbol.for('nestjs-weft:refusal');
 
@@ -12,7 +13,18 @@ export class AccessDeniedError extends ForbiddenException {
   readonly [REFUSAL] = true;
 }
 
-/** Whether an error is a refusal by `@Authorize`, which no aspect may retry, cache or hide. */
-export function isRefusal(error: unknown): error is UnauthenticatedError | AccessDeniedError {
-  return typeof error === 'object' && error !== null && REFUSAL in error;
+// A set, since the user's error must come back as it was.
+const fromRules = sharedState('failed-rules', () => new WeakSet<object>());
+
+/** What to throw for a rule that failed. Its caller was never cleared, so the error counts as a refusal. */
+export function asRefusal(error: unknown): unknown {
+  if (typeof error !== 'object' || error === null)
+    return new AccessDeniedError('Forbidden', { cause: error });
+  fromRules.add(error);
+  return error;
+}
+
+/** Whether an error is a refusal by `@Authorize`, or came from one of its rules. No aspect may retry, cache or hide it. */
+export function isRefusal(error: unknown): boolean {
+  return typeof error === 'object' && error !== null && (REFUSAL in error || fromRules.has(error));
 }

@@ -4,9 +4,14 @@ import {
   AccessDeniedError,
   AllowAnonymous,
   AopEvents,
+  Audit,
   Authorize,
+  Cache,
+  isRefusal,
+  Log,
   Returns,
   runWithContext,
+  Trace,
   UnauthenticatedError,
   type AopEvent,
   type AuthorizeOptions,
@@ -86,6 +91,7 @@ describe('@Authorize before the method', () => {
       },
     });
     expect(() => as(ann, () => vault.open())).toThrow(failure);
+    expect(isRefusal(failure)).toBe(true);
     expect(ran).not.toHaveBeenCalled();
   });
 
@@ -225,6 +231,55 @@ describe('@Authorize after the method', () => {
     const items = as(ann, () => cursor.vault.open()) as AsyncIterable<Order>;
     await expect(collect(items)).rejects.toThrow(AccessDeniedError);
     expect(closed).toHaveBeenCalled();
+  });
+});
+
+describe('@Authorize with a cache', () => {
+  it('filters a hit for each caller, and leaves even an uncopied entry whole', async () => {
+    const load = jest.fn(() => [...ORDERS]);
+    @Injectable()
+    class Orders {
+      @Cache({ copy: false })
+      @Authorize({ filter: owns })
+      async list() {
+        return load();
+      }
+    }
+    const orders = (await boot([Orders])).get(Orders);
+    expect(await as(bob, () => orders.list())).toEqual([ORDERS[1]]);
+    expect(await as(ann, () => orders.list())).toEqual([ORDERS[0], ORDERS[2]]);
+    await expect(orders.list()).rejects.toThrow(UnauthenticatedError);
+    expect(load).toHaveBeenCalledTimes(1);
+  });
+
+  it('makes an enclosing entry personal, which @Log, @Audit and @Trace do not', async () => {
+    const load = jest.fn(() => 'page');
+    @Injectable()
+    class Pages {
+      @Cache()
+      async watched() {
+        return this.observed();
+      }
+      @Cache()
+      async guarded() {
+        return this.forClerks();
+      }
+      @Trace()
+      @Log()
+      @Audit()
+      observed() {
+        return load();
+      }
+      @Authorize('clerk')
+      forClerks() {
+        return 'secret';
+      }
+    }
+    const pages = (await boot([Pages])).get(Pages);
+    for (const principal of [ann, bob]) await as(principal, () => pages.watched());
+    expect(load).toHaveBeenCalledTimes(1);
+    await as(ann, () => pages.guarded());
+    await expect(as(bob, () => pages.guarded())).rejects.toThrow(AccessDeniedError);
   });
 });
 

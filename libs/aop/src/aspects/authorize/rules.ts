@@ -1,5 +1,7 @@
 import type { Principal } from '../../context/caller.js';
+import { cannotWait, type JoinPoint } from '../../weaving/join-point.js';
 import { isThenable } from '../../weaving/shapes/shape.js';
+import { asRefusal } from './authorize.errors.js';
 import type { Rule } from './authorize.options.js';
 
 export type Eventually<Value> = Value | Promise<Value>;
@@ -17,9 +19,26 @@ export function allPermissions(permissions: readonly string[]): Rule {
   return (principal) => permissions.every((permission) => holds(principal.permissions, permission));
 }
 
-/** Whether a rule's answer is `true`, and nothing merely truthy. */
-export function passes(answer: unknown): Eventually<boolean> {
-  return isThenable(answer) ? Promise.resolve(answer).then((value) => value === true) : answer === true;
+function refuse(error: unknown): never {
+  throw asRefusal(error);
+}
+
+/** Whether a rule answers `true`, and nothing merely truthy. */
+export function passes(rule: Rule, principal: Principal, values: readonly unknown[]): Eventually<boolean> {
+  try {
+    const answer = rule(principal, ...values);
+    return isThenable(answer)
+      ? Promise.resolve(answer).then((value) => value === true, refuse)
+      : answer === true;
+  } catch (error) {
+    return refuse(error);
+  }
+}
+
+/** The error for a rule that returned a promise where the method cannot wait. */
+export function cannotWaitFor(verdict: Promise<unknown>, joinPoint: JoinPoint): unknown {
+  verdict.catch(() => undefined);
+  return asRefusal(cannotWait(joinPoint, 'a rule of @Authorize that returns a promise'));
 }
 
 /** Asks the rules in turn until one refuses. It stays synchronous for as long as they do. */
@@ -29,7 +48,7 @@ export function allPass(
   args: readonly unknown[],
 ): Eventually<boolean> {
   for (let index = 0; index < rules.length; index++) {
-    const verdict = passes(rules[index]!(principal, ...args));
+    const verdict = passes(rules[index]!, principal, args);
     if (verdict === false) return false;
     if (verdict !== true) {
       return verdict.then((passed) => passed && allPass(rules.slice(index + 1), principal, args));

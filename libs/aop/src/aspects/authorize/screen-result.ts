@@ -1,10 +1,11 @@
 import { types } from 'node:util';
 import { concatMap, filter, isObservable, of } from 'rxjs';
-import { cannotWait, type JoinPoint } from '../../weaving/join-point.js';
+import type { JoinPoint } from '../../weaving/join-point.js';
 import { isAsyncIterable, isPromise, isThenable } from '../../weaving/shapes/shape.js';
 import { interceptIterable } from '../../weaving/shapes/streams.js';
 import { WeavingError } from '../../weaving/weaving.error.js';
-import type { Eventually } from './rules.js';
+import { asRefusal } from './authorize.errors.js';
+import { cannotWaitFor, type Eventually } from './rules.js';
 
 /** The `filter` and `result` rules of one call. */
 export interface Screen {
@@ -45,10 +46,11 @@ function filtered(value: unknown, keeps: Keeps, { label }: JoinPoint): unknown {
     const keepsEntry: Keeps = (entry) => keeps((entry as unknown[])[1]);
     return keptOf([...value], keepsEntry, (kept) => new Map(kept));
   }
-  throw new WeavingError(
+  const problem = new WeavingError(
     `${label} has @Authorize with a filter, but returned no array, Set, Map or stream, so the result was withheld. ` +
       'Use the result rule for a single value, or filter the method that makes the list.',
   );
+  throw asRefusal(problem);
 }
 
 function allowed(value: unknown, { allows, refusal }: Screen): unknown {
@@ -103,6 +105,5 @@ export function screenResult(result: unknown, screen: Screen, canWait = false): 
   if (isAsyncIterable(result)) return screenIterable(result, screen);
   const screened = screenValue(result, screen);
   if (canWait || screen.joinPoint.shape === 'promise' || !isPromise(screened)) return screened;
-  screened.catch(() => undefined);
-  throw cannotWait(screen.joinPoint, 'a rule of @Authorize that returns a promise');
+  throw cannotWaitFor(screened, screen.joinPoint);
 }

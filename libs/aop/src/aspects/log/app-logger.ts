@@ -9,6 +9,8 @@ interface Backend extends LoggerService {
   isLevelEnabled?(level: LogLevel): boolean;
   /** In nestjs-pino: its PinoLogger, and in that the pino logger of the current request. */
   logger?: { logger?: { isLevelEnabled?(level: string): boolean } };
+  /** In nestjs-pino's NativeLogger, which takes its arguments as ConsoleLogger does. */
+  structuredParams?: boolean;
 }
 
 /** One line for the app's logger. */
@@ -71,7 +73,7 @@ export class LevelSwitch {
 }
 
 function argumentsFor(backend: Backend, { message, fields, text, error }: Line): [unknown, ...unknown[]] {
-  if (typeof backend.logger?.logger?.isLevelEnabled === 'function') {
+  if (typeof backend.logger?.logger?.isLevelEnabled === 'function' && !('structuredParams' in backend)) {
     // Without a prototype, pino takes the error's type from its name.
     const err = error && Object.assign(Object.create(null) as object, error);
     return [{ ...fields, ...(err && { err }), msg: message }];
@@ -80,8 +82,9 @@ function argumentsFor(backend: Backend, { message, fields, text, error }: Line):
   const toString = (): string => oneLine(text());
   if (backend instanceof ConsoleLogger && (backend as Backend).options?.json !== true)
     return [toString(), ...stack];
-  const entry = { message, ...fields, ...(error && { error: { name: error.name, message: error.message } }) };
-  return [Object.defineProperty(entry, 'toString', { value: toString }), ...stack];
+  const all = { ...fields, ...(error && { error: { name: error.name, message: error.message } }) };
+  if (backend.structuredParams === true) return [message, all, ...stack];
+  return [Object.defineProperty({ message, ...all }, 'toString', { value: toString }), ...stack];
 }
 
 /** Nest's Logger drops what the real one returns, so an async logger's rejection would end the process. */
