@@ -1,1 +1,2 @@
 export { ExperimentsHealthIndicator } from './experiments.health.js';
+export { PluginsHealthIndicator } from './plugins.health.js';

@@ -1,0 +1,27 @@
+import { checkOptions, optionsObject } from 'nestjs-weft';
+import { z } from 'zod';
+import { nameSchema } from './manifest/manifest.schema.js';
+
+/** What `@PluginTrial` records. */
+export interface PluginTrialOptions {
+  /** The name of the host's token that the class stands in for. */
+  interface: string;
+  /** The short name in `plugin:<id>/<alias>`. Without one, the class goes by the name of its export. */
+  alias?: string;
+}
+
+const MARK = Symbol.for('nestjs-weft:plugin-trial');
+const schema = optionsObject({ interface: z.string().min(1), alias: nameSchema.optional() });
+
+/** Marks an exported class, so that `weft plugin manifest` lists it in the plugin's manifest. */
+export function PluginTrial(options: PluginTrialOptions): ClassDecorator {
+  return (target) => {
+    const value = checkOptions(`@PluginTrial on ${target.name}`, schema, options);
+    Object.defineProperty(target, MARK, { value, configurable: true });
+  };
+}
+
+export function pluginTrialOf(value: unknown): PluginTrialOptions | undefined {
+  if (typeof value !== 'function') return undefined;
+  return Object.getOwnPropertyDescriptor(value, MARK)?.value as PluginTrialOptions | undefined;
+}

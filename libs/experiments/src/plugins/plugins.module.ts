@@ -1,0 +1,51 @@
+import { Module, type DynamicModule, type Provider } from '@nestjs/common';
+import { asyncOptionsProvider, NoPointcuts, type AsyncOptions } from 'nestjs-weft';
+import { PluginCatalog } from './plugin-catalog.js';
+import { PluginJournal } from './plugin-journal.js';
+import { PluginLoader } from './plugin-loader.js';
+import { PluginTrials } from './plugin-trials.js';
+import { pluginsFinding } from './plugins-finding.js';
+import { PLUGINS_HEALTH } from './plugins-health.token.js';
+import { Plugins } from './plugins.js';
+import { checkPluginsOptions, PLUGINS_OPTIONS, type PluginsModuleOptions } from './plugins.options.js';
+import { HostInjector } from './runtime/host-injector.js';
+
+function moduleWith(options: Provider): Omit<DynamicModule, 'module'> {
+  const health: Provider = {
+    provide: PLUGINS_HEALTH,
+    inject: [PLUGINS_OPTIONS, PluginCatalog, PluginJournal, PluginTrials],
+    useFactory:
+      (...sources: Parameters<typeof pluginsFinding>) =>
+      () =>
+        pluginsFinding(...sources),
+  };
+  return {
+    global: true,
+    providers: [
+      options,
+      Plugins,
+      PluginCatalog,
+      PluginLoader,
+      PluginTrials,
+      PluginJournal,
+      HostInjector,
+      health,
+    ],
+    exports: [Plugins, PLUGINS_HEALTH],
+  };
+}
+
+/** Lets experiments name `plugin:<id>/<alias>` as a trial. Import it once, in the root module; it is global. */
+@Module({})
+@NoPointcuts()
+export class PluginsModule {
+  static forRoot(options?: PluginsModuleOptions): DynamicModule {
+    const provider = { provide: PLUGINS_OPTIONS, useFactory: () => checkPluginsOptions(options) };
+    return { module: PluginsModule, ...moduleWith(provider) };
+  }
+
+  static forRootAsync(options: AsyncOptions<PluginsModuleOptions>): DynamicModule {
+    const provider = asyncOptionsProvider(PLUGINS_OPTIONS, options, checkPluginsOptions);
+    return { module: PluginsModule, imports: options.imports ?? [], ...moduleWith(provider) };
+  }
+}

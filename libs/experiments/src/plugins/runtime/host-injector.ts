@@ -1,0 +1,49 @@
+import { Injectable, type ForwardReference, type Type } from '@nestjs/common';
+import { ModuleRef } from '@nestjs/core';
+import { NoPointcuts, tokenName, Weaver } from 'nestjs-weft';
+import { PluginError } from '../plugin.error.js';
+import { injectionsOf, type Injection, type Instance, type PluginClass } from './plugin-classes.js';
+
+/** Constructs a plugin's classes with the app's providers. `ModuleRef.create` would see only the global ones. */
+@Injectable()
+@NoPointcuts()
+export class HostInjector {
+  constructor(
+    private readonly modules: ModuleRef,
+    private readonly weaver: Weaver,
+  ) {}
+
+  async construct(Class: PluginClass, name: string): Promise<Instance> {
+    const { parameters, properties } = injectionsOf(Class);
+    const args: unknown[] = [];
+    for (const [index, parameter] of parameters.entries()) {
+      args.push(await this.provide(parameter, `Parameter ${index} of ${name}`));
+    }
+    const instance = new Class(...args) as Instance;
+    for (const [key, property] of properties) {
+      const value = await this.provide(property, `${name}.${String(key)}`);
+      if (value !== undefined) Reflect.set(instance, key, value);
+    }
+    return this.weaver.adopt(instance);
+  }
+
+  private async provide({ token: given, optional }: Injection, place: string): Promise<unknown> {
+    const token = ((given as ForwardReference<() => unknown> | undefined)?.forwardRef?.() ?? given) as Type;
+    try {
+      return this.modules.get(token, { strict: false });
+    } catch {
+      // `get` refuses a transient provider too, which `resolve` makes.
+    }
+    try {
+      return await this.modules.resolve(token, undefined, { strict: false });
+    } catch (cause) {
+      if (optional) return undefined;
+      throw new PluginError(
+        'incompatible',
+        `${place} injects ${token === undefined ? 'nothing that can be told' : tokenName(token)}, which the host does not provide. ` +
+          'Inject a string token, or a class from a package that the manifest lists in isolation.sharedPackages.',
+        { cause },
+      );
+    }
+  }
+}

@@ -1,0 +1,45 @@
+import { createRequire } from 'node:module';
+import { pathToFileURL } from 'node:url';
+import { compileFunction, constants } from 'node:vm';
+import { codeOf } from '../plugin.error.js';
+
+export type Exports = Readonly<Record<string, unknown>>;
+
+/** Where a version's code is, and what to take from it. */
+export interface PluginEntry {
+  readonly file: string;
+  readonly isModule: boolean;
+  readonly types: readonly string[];
+  /** Whether any of its scripts names this package, and so might import it later on. */
+  readonly mentionsWeft: boolean;
+}
+
+const NEEDS_IMPORT = new Set<unknown>(['ERR_REQUIRE_ESM', 'ERR_REQUIRE_ASYNC_MODULE']);
+
+async function importModule(file: string): Promise<Exports> {
+  const url = pathToFileURL(file).href;
+  try {
+    return (await import(url)) as Exports;
+  } catch (error) {
+    if (!String(codeOf(error)).startsWith('ERR_VM_DYNAMIC_IMPORT_CALLBACK_MISSING')) throw error;
+    // Jest in CommonJS mode has no `import()`, but Node's own loader is still there.
+    const importModuleDynamically = constants.USE_MAIN_CONTEXT_DEFAULT_LOADER;
+    return compileFunction('return import(url)', ['url'], { importModuleDynamically })(
+      url,
+    ) as Promise<Exports>;
+  }
+}
+
+/** Runs a plugin's entry file. CommonJS goes through `require`, whose cache can let go of it again. */
+export async function importEntry({
+  file,
+  isModule,
+}: Pick<PluginEntry, 'file' | 'isModule'>): Promise<Exports> {
+  if (isModule) return importModule(file);
+  try {
+    return createRequire(file)(file) as Exports;
+  } catch (error) {
+    if (NEEDS_IMPORT.has(codeOf(error))) return importModule(file);
+    throw error;
+  }
+}
