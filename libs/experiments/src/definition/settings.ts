@@ -1,5 +1,12 @@
 import type { Type } from '@nestjs/common';
-import { functionSchema, optionsObject, suggest, timerSchema, type Duration } from 'nestjs-weft';
+import {
+  functionSchema,
+  optionsObject,
+  suggest,
+  timerSchema,
+  type CallContext,
+  type Duration,
+} from 'nestjs-weft';
 import { z } from 'zod';
 import { audienceSchema, type Audience } from './audience.js';
 import {
@@ -35,13 +42,7 @@ import {
 export type ErrorPolicy = 'throw' | 'control' | 'any' | readonly string[];
 
 /** What `activeWhen` is told about the call. */
-export interface ActivationContext {
-  readonly principal?: { readonly id: string; readonly roles?: readonly string[] } | undefined;
-  readonly tenant?: string | undefined;
-  readonly identity?: string | undefined;
-  readonly groups?: readonly string[] | undefined;
-  readonly attributes?: Readonly<Record<string, unknown>> | undefined;
-}
+export type ActivationContext = CallContext;
 
 /** A provider that says whether an experiment runs. */
 export interface ActivationRule {
