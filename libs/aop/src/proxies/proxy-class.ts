@@ -47,11 +47,17 @@ export function standFor(proxyClass: Type, hidden: readonly Type[], exposed?: Ty
   Object.defineProperty(proxyClass, BEHIND, { value: { hidden, exposed } satisfies Behind });
 }
 
+const behindOf = (type: Type): Behind | undefined => Reflect.get(type, BEHIND) as Behind | undefined;
+
+/** The classes by which a pointcut can select the methods of `type`. */
+export function selectableAs(type: Type): readonly Type[] {
+  return [type, ...(behindOf(type)?.hidden ?? [])];
+}
+
 /** Whether a pointcut applies to a method of `type`, given which classes it `selects` that method of. */
 export function isSelected(type: Type, selects: (type: Type) => boolean): boolean {
-  const behind = Reflect.get(type, BEHIND) as Behind | undefined;
-  if (behind === undefined) return selects(type);
-  return [type, ...behind.hidden].some(selects) && !(behind.exposed !== undefined && selects(behind.exposed));
+  const exposed = behindOf(type)?.exposed;
+  return selectableAs(type).some(selects) && !(exposed !== undefined && selects(exposed));
 }
 
 // Nest would await a proxy that has `then`, and would run a forwarded lifecycle hook a second time.
