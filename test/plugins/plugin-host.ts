@@ -53,6 +53,7 @@ export function useHost(format: 'esm' | 'cjs' = 'esm') {
   let lastId = 0;
 
   function host(command: string, ...args: unknown[]) {
+    if (!child.connected) return Promise.reject(new Error('The host has ended.'));
     child.send({ id: ++lastId, command, args });
     return answer(lastId);
   }
@@ -72,6 +73,7 @@ export function useHost(format: 'esm' | 'cjs' = 'esm') {
   afterEach(() => host('close'));
   // The process ends by itself only if nothing has outlived `close()`.
   afterAll(async () => {
+    expect(child.connected).toBe(true);
     child.disconnect();
     const limit = setTimeout(() => child.kill(), 20_000);
     const [code] = await once(child, 'exit');
