@@ -31,7 +31,7 @@ const looksLikeTypo = ({ message }: SettingsProblem): boolean => message.include
 
 type Findings = Record<'errors' | 'warnings', SettingsProblem[]>;
 
-// The code may declare modes, trials and metrics that a file only mentions.
+// The code may declare the select, modes, trials and metrics that a file relies on.
 function examine(
   settings: CheckedSettings,
   ownModes: readonly string[],
@@ -41,6 +41,10 @@ function examine(
   const { controlKey = 'control', trials = {}, metrics, select } = settings;
   const keys = new Set([controlKey, ...(declared ?? []), ...Object.keys(trials)]);
   for (const problem of checkAgainstTrials(settings, keys)) {
+    if (problem.path.join() === 'ramp') {
+      if (select !== undefined) findings.errors.push(problem);
+      continue;
+    }
     const allAreKnown = (problem.message.startsWith('unknown metric') ? metrics : declared) !== undefined;
     if (allAreKnown) findings.errors.push(problem);
     else if (looksLikeTypo(problem)) findings.warnings.push(problem);

@@ -1,6 +1,7 @@
 #!/usr/bin/env node
 import { Command } from 'commander';
 import { checkCommand } from './check.command.js';
+import { pluginCommand } from './plugin.command.js';
 
 const BAD_USAGE = 2;
 
@@ -11,7 +12,10 @@ function withUsageCode(command: Command): Command {
   });
 }
 
-const program = new Command('weft').description('Tools of nestjs-weft').addCommand(checkCommand());
+const program = new Command('weft')
+  .description('Tools of nestjs-weft')
+  .addCommand(checkCommand())
+  .addCommand(pluginCommand());
 
 // No top-level await, since this file is built as CommonJS too.
 withUsageCode(program)

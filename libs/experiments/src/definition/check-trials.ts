@@ -40,7 +40,7 @@ function unknown(kind: string, mentions: Iterable<Mention>, known: string[]): Se
  * @param keys The keys of all its trials, the control's among them.
  */
 export function checkAgainstTrials(settings: CheckedSettings, keys: Iterable<string>): SettingsProblem[] {
-  const { select, metrics = {}, controlKey = 'control' } = settings;
+  const { select, ramp = [], metrics = {}, controlKey = 'control' } = settings;
   const known = [...keys];
   const problems = [
     ...unknown('trial', trialsMentioned(settings), known),
@@ -50,6 +50,11 @@ export function checkAgainstTrials(settings: CheckedSettings, keys: Iterable<str
   if (isMode(select, 'flag') && select.trial === undefined && trials.length > 1) {
     const message = `a flag switches to one trial, and there are several. Set 'trial' to one of ${trials.join(', ')}`;
     problems.push({ path: ['select'], message });
+  }
+  // Pinning one trial is how people stop a roll-out in a hurry, so that is never refused.
+  if (ramp.length > 0 && !isMode(select, 'split') && !isMode(select, 'fixed')) {
+    const message = "a ramp raises the traffic of a split. Set select.mode to 'split', or set ramp: []";
+    problems.push({ path: ['ramp'], message });
   }
   return problems;
 }

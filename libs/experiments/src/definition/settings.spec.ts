@@ -154,6 +154,13 @@ test('names each unknown trial and metric, with the one that was meant', () => {
   expect(problems[0]!.message).toContain("Did you mean 'cheap'?");
 });
 
+test('a ramp needs a split, unless one trial is pinned', () => {
+  const problemsWith = (select: object) =>
+    checkAgainstTrials(check({ select, ramp: [{ traffic: 5 }] }), ['control']);
+  expect(problemsWith({ mode: 'sticky' })).toMatchObject([{ path: ['ramp'] }]);
+  expect(problemsWith({ mode: 'fixed', trial: 'control' })).toEqual([]);
+});
+
 test('a flag must say which of several trials it switches to', () => {
   const settings = check({ select: { mode: 'flag' } });
   expect(checkAgainstTrials(settings, ['control', 'a'])).toEqual([]);

@@ -193,7 +193,7 @@ function schemaOfSettings(inCode: boolean): z.ZodType<CheckedSettings> {
       .optional()
       .describe('Harm that rolls the experiment back, or pauses it.'),
     ramp: rampSchema.optional().describe('The stages of a gradual roll-out.'),
-    rampStage: countSchema(1)
+    rampStage: countSchema(0)
       .optional()
       .describe('The stage that the ramp has reached, from 1. The ramp stores it.'),
     analysis: analysisSchema.optional().describe('How results are tested.'),

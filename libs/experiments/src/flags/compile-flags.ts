@@ -13,6 +13,8 @@ export type Flag = (subject: Subject) => Outcome;
 
 export interface CompiledFlags {
   readonly flags: ReadonlyMap<string, Flag>;
+  /** Each valid flag as it was written, in JSON. */
+  readonly definitions: ReadonlyMap<string, string>;
   /** A line for each fault. */
   readonly problems: readonly string[];
 }
@@ -72,6 +74,7 @@ class FlagCompiler {
  */
 export function compileFlags(source: { value: unknown }, filters: Filters = new Map()): CompiledFlags {
   const flags = new Map<string, Flag>();
+  const definitions = new Map<string, string>();
   const problems: string[] = [];
   for (const entry of flagEntries(source)) {
     const compiler = new FlagCompiler(filters);
@@ -89,6 +92,7 @@ export function compileFlags(source: { value: unknown }, filters: Filters = new 
       throw new InvalidFlagError(id, lines[0]!);
     };
     flags.set(id, flag ?? refuse);
+    if (flag !== undefined) definitions.set(id, JSON.stringify(entry.value));
   }
-  return { flags, problems };
+  return { flags, definitions, problems };
 }

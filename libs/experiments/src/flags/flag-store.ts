@@ -14,7 +14,7 @@ export class FlagStore implements OnModuleInit, OnModuleDestroy {
   private readonly logger = new Logger('FeatureFlags');
   private readonly file: WatchedFile | undefined;
   private source: { value: unknown } = { value: {} };
-  private compiled: CompiledFlags = { flags: new Map(), problems: [] };
+  private compiled: CompiledFlags = { flags: new Map(), definitions: new Map(), problems: [] };
   private filters: Filters;
   private started = false;
 
@@ -46,6 +46,11 @@ export class FlagStore implements OnModuleInit, OnModuleDestroy {
 
   get(name: string): Flag | undefined {
     return this.compiled.flags.get(name);
+  }
+
+  /** Text that changes whenever the flag does. */
+  definitionOf(name: string): string | undefined {
+    return this.compiled.definitions.get(name);
   }
 
   names(): string[] {
