@@ -1,7 +1,10 @@
 import { Injectable } from '@nestjs/common';
+import type { ExperimentResults } from './analysis/experiment-results.js';
 import { ExperimentRegistry } from './registry/experiment-registry.js';
 import { statusOf, type ExperimentStatus } from './registry/experiment-status.js';
 import type { ShadowReport } from './registry/shadow-stats.js';
+import { Collectors } from './results/collecting/collectors.js';
+import { ResultsReader, type ResultsQuery } from './results/results-reader.js';
 import { Deciders } from './routing/deciders.js';
 
 /** Steers and reports on the experiments of the app. */
@@ -10,7 +13,22 @@ export class Experiments {
   constructor(
     private readonly registry: ExperimentRegistry,
     private readonly deciders: Deciders,
+    private readonly collectors: Collectors,
+    private readonly reader: ResultsReader,
   ) {}
+
+  /**
+   * Adds to a metric of the current identity, in each experiment that declares the metric and that the user has
+   * entered. It never waits or throws: a value that is not a finite number is refused with a warning.
+   */
+  track(metric: string, value = 1): void {
+    this.collectors.track(metric, value);
+  }
+
+  /** What the experiment has shown so far, with all that this node has recorded. */
+  async results(name: string, query: ResultsQuery = {}): Promise<ExperimentResults> {
+    return this.reader.read(this.registry.get(name), query);
+  }
 
   /** Sends one trial's traffic, or all of it, to the control at once. Under governance it reaches every node. */
   async kill(name: string, trial?: string): Promise<void> {

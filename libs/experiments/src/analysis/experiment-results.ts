@@ -1,4 +1,4 @@
-// This file imports nothing, so that the dashboard can share it.
+import type { ShadowReport } from '../registry/shadow-stats.js';
 
 /** What the data says of a trial, beside the control. */
 export type Verdict = 'better' | 'worse' | 'not yet known' | 'not to be trusted';
@@ -111,6 +111,8 @@ export interface ExperimentResults {
   comparisons: Comparison[];
   guardrails: GuardrailResults[];
   ramp?: RampProgress;
+  /** How shadowed trials have compared with the control, on the node that answers. */
+  shadow: ShadowReport[];
   /** At most 121 points, oldest first. The last is the present. */
   timeline: TimelinePoint[];
   /** Calls and tracked values that were left out because a bound was reached. */

@@ -19,6 +19,7 @@ import { StoringGovernor } from './governor.js';
 import { GovernanceController } from './http/governance.controller.js';
 import { mount } from './http/mount.js';
 import { Policies } from './policies/policies.js';
+import { resultsProviders } from './results/index.js';
 import { Snapshot } from './snapshot.js';
 import { GovernanceDatabase } from './storage/database.js';
 import { Store } from './store.js';
@@ -49,6 +50,7 @@ const PROVIDERS: Provider[] = [
   StoringGovernor,
   Synchroniser,
   SystemChanges,
+  ...resultsProviders,
 ];
 
 function check(options: GovernanceOptions | undefined): CheckedOptions {

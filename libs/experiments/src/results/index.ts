@@ -1,1 +1,3 @@
-export {};
+export * from '../analysis/index.js';
+export type { ResultsQuery } from './results-reader.js';
+export type { ResultsOptions } from './results.options.js';

@@ -1,5 +1,20 @@
 import type { Feature } from '../feature.js';
+import { Bandits } from '../selection/bandit.mode.js';
+import { Heartbeat } from './acting/heartbeat.js';
+import { Pilot } from './acting/pilot.js';
+import { ResultsBackend } from './backend.js';
+import { Collectors } from './collecting/collectors.js';
+import { RampLayer } from './ramp/ramp-layer.js';
+import { ResultsReader } from './results-reader.js';
+import { resultsOptionsSchema, type ResultsOptions } from './results.options.js';
 
-export interface ResultsModuleOptions {}
+export interface ResultsModuleOptions {
+  /** How results are collected and acted on. */
+  results?: ResultsOptions;
+}
 
-export const resultsFeature: Feature = { options: {}, providers: [], exports: [] };
+export const resultsFeature: Feature = {
+  options: { results: resultsOptionsSchema },
+  providers: [Bandits, Collectors, Heartbeat, Pilot, RampLayer, ResultsBackend, ResultsReader],
+  exports: [Collectors, RampLayer, ResultsBackend],
+};

@@ -1,0 +1,130 @@
+import { createHash, randomBytes } from 'node:crypto';
+import { sql, type Kysely } from 'kysely';
+import type { CheckedResultsOptions } from '../../results/results.options.js';
+import type { Batch } from '../../results/storing/batch.js';
+import type { PhaseTotals } from '../../results/storing/phase-totals.js';
+import { describePhase, findPhase, nextPhaseNumber, type PhaseKey } from '../../results/storing/phases.js';
+import type { Reading, ResultsStore } from '../../results/storing/results-store.js';
+import { emptyRecord, hasEntered, mergeRecords } from '../../results/storing/user-record.js';
+import type { GovernanceDatabase } from '../storage/database.js';
+import { PhaseRows } from './phase-rows.js';
+import type { ResultsTables } from './results.migration.js';
+import { deleteExpiredUsers, loadUsers, pack, saveUsers } from './user-rows.js';
+
+type Db = Kysely<ResultsTables>;
+
+const EARLY_VALUES_KEPT = 32;
+/** How long a value waits for another node to report its user's exposure. */
+const LONGEST_WAIT_FOR_EXPOSURE = 86_400_000;
+/** How long a frozen node can hold up the results of the others, in milliseconds. */
+const LONGEST_IDLE_LOCK = 10_000;
+
+/** Results in the governance database. A batch updates its users and their phase's totals in one transaction. */
+export class DatabaseStore implements ResultsStore {
+  readonly batchSize = 500;
+
+  constructor(
+    private readonly database: GovernanceDatabase,
+    private readonly options: CheckedResultsOptions,
+  ) {}
+
+  write(batch: Batch): Promise<void> {
+    return this.transact(async (db) => {
+      const salt = await this.lock(db, batch.phase.experiment);
+      const phases = new PhaseRows(db, batch.phase.experiment);
+      const number = await phases.open(batch.phase);
+      if (number === undefined) return;
+      const totals = await phases.totals(number);
+      if (!totals.accept(batch)) return;
+      if (batch.users.length > 0) await this.addUsers(db, batch, totals, `${salt}:${number}`);
+      await phases.save(number, totals);
+    });
+  }
+
+  totals(key: PhaseKey): Promise<PhaseTotals | undefined> {
+    return this.database.use(async (db: Db) => {
+      const phases = new PhaseRows(db, key.experiment);
+      const number = await phases.numberOf(key);
+      return number === undefined ? undefined : phases.totals(number);
+    });
+  }
+
+  read(key: PhaseKey, wanted?: number): Promise<Reading> {
+    return this.database.use(async (db: Db) => {
+      const rows = new PhaseRows(db, key.experiment);
+      const heads = await rows.list();
+      const currentNumber = findPhase(heads, key)?.number ?? nextPhaseNumber(heads);
+      const head = heads.find(({ number }) => number === (wanted ?? currentNumber));
+      return {
+        currentNumber,
+        phases: heads.map((each) => describePhase(each, each.users)),
+        phase: head && {
+          ...head,
+          timeline: await rows.timeline(head.number),
+          totals: await rows.totals(head.number),
+        },
+      };
+    });
+  }
+
+  stop(key: PhaseKey, run: number): Promise<void> {
+    return this.transact(async (db) => {
+      const phases = new PhaseRows(db, key.experiment);
+      const number = await phases.numberOf(key);
+      if (number !== undefined) await phases.update(number, { stopped_run: run });
+    });
+  }
+
+  async forgetExpired(): Promise<boolean> {
+    return (
+      (await this.transact((db) => deleteExpiredUsers(db, Date.now(), this.batchSize))) === this.batchSize
+    );
+  }
+
+  private async addUsers(db: Db, batch: Batch, totals: PhaseTotals, salt: string): Promise<void> {
+    const { secret = '', retention } = this.options;
+    const key = createHash('sha256').update(`${salt}:${secret}`).digest('hex');
+    // As UTF-8, identities that differ only in a broken surrogate would share a row.
+    const ids = batch.users.map(([identity]) =>
+      createHash('sha256').update(`${key}${identity}`, 'utf16le').digest('base64url').slice(0, 22),
+    );
+    const stored = await loadUsers(db, ids);
+    const now = Date.now();
+    const rows = batch.users.map(([, fresh], index) => {
+      const id = ids[index]!;
+      const before = stored.get(id);
+      const record = mergeRecords(before ?? emptyRecord(), fresh, EARLY_VALUES_KEPT);
+      totals.replace(before, record);
+      const keptFor =
+        hasEntered(record) || batch.keepsEarly ? retention : Math.min(retention, LONGEST_WAIT_FOR_EXPOSURE);
+      return { id, record: pack(record), expires: now + keptFor };
+    });
+    await saveUsers(db, rows);
+  }
+
+  /** Makes other nodes' batches for this experiment wait, and gives its salt. */
+  private async lock(db: Db, experiment: string): Promise<string> {
+    const { salt } = await db
+      .insertInto('weft_result_sets')
+      .values({ experiment, salt: randomBytes(16).toString('hex') })
+      .onConflict((conflict) =>
+        conflict.column('experiment').doUpdateSet({ salt: sql`weft_result_sets.salt` }),
+      )
+      .returning('salt')
+      .executeTakeFirstOrThrow();
+    return salt;
+  }
+
+  private transact<Result>(work: (db: Db) => Promise<Result>): Promise<Result> {
+    return this.database.use((db: Db) =>
+      db.transaction().execute(async (transaction) => {
+        if (this.database.dialect === 'postgres') {
+          await sql`set local idle_in_transaction_session_timeout = ${sql.lit(LONGEST_IDLE_LOCK)}`.execute(
+            transaction,
+          );
+        }
+        return work(transaction);
+      }),
+    );
+  }
+}

@@ -1,0 +1,47 @@
+import { Injectable } from '@nestjs/common';
+import type { LiveExperiment } from '../../registry/live-experiment.js';
+import type { Helm, Steering } from '../../results/acting/steering.js';
+import { SystemChanges } from '../changes/system-changes.js';
+import { blocks } from '../records.js';
+import { Snapshot } from '../snapshot.js';
+import { GovernanceDatabase } from '../storage/database.js';
+
+/** Under governance a stage is a version and a stop is a transition, so both are audited and outlive a restart. */
+@Injectable()
+export class GovernedSteering implements Steering {
+  constructor(
+    private readonly database: GovernanceDatabase,
+    private readonly snapshot: Snapshot,
+    private readonly system: SystemChanges,
+  ) {}
+
+  runOf({ name, open }: LiveExperiment): number | undefined {
+    return open ? this.snapshot.get(name).transitions : undefined;
+  }
+
+  helm({ name }: LiveExperiment): Helm {
+    const seen = this.snapshot.get(name);
+    return {
+      stageSince: async () => {
+        const version = await this.database.read((reader) => reader.version(name, seen.version));
+        const moments = [seen.runningSince, version?.createdAt].filter((moment) => moment !== undefined);
+        return moments.length === 0 ? Date.now() : Math.max(...moments.map((moment) => Date.parse(moment)));
+      },
+      advance: async (stage, grounds) => {
+        const configuration = { ...seen.configuration, ...stage };
+        const outcome = await this.system.make(seen, { ...grounds, configuration });
+        if (outcome.status !== 'blocked') return [];
+        return outcome.evaluations
+          .filter(blocks)
+          .map(({ policyName, reason }) => `the policy ${policyName}: ${reason}`);
+      },
+      stop: async (action, grounds) => {
+        const outcome = await this.system.make(seen, {
+          ...grounds,
+          to: action === 'pause' ? 'Paused' : 'RolledBack',
+        });
+        return outcome.status === 'done' ? seen.transitions : undefined;
+      },
+    };
+  }
+}

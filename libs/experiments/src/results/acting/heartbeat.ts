@@ -1,0 +1,70 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { Injectable, Logger, type OnApplicationShutdown, type OnModuleInit } from '@nestjs/common';
+import { Bandits } from '../../selection/bandit.mode.js';
+import { ResultsBackend } from '../backend.js';
+import type { Collector } from '../collecting/collector.js';
+import { Collectors } from '../collecting/collectors.js';
+import { Warnings } from '../warnings.js';
+import { Pilot } from './pilot.js';
+
+const LONGEST_SWEEP_GAP = 60_000;
+
+/** At each interval: stores what was recorded, lets ramps, guardrails and bandits look, and applies the retention. */
+@Injectable()
+export class Heartbeat implements OnModuleInit, OnApplicationShutdown {
+  private readonly warnings = new Warnings(new Logger('Experiments'));
+  private readonly busy = new Set<object>();
+  private timer: NodeJS.Timeout | undefined;
+  private sweptAt = -Infinity;
+  private stopped = false;
+
+  constructor(
+    private readonly backend: ResultsBackend,
+    private readonly collectors: Collectors,
+    private readonly pilot: Pilot,
+    private readonly bandits: Bandits,
+  ) {}
+
+  onModuleInit(): void {
+    this.timer ??= setInterval(() => void this.beat(), this.backend.options.interval).unref();
+  }
+
+  onApplicationShutdown(): void {
+    this.stopped = true;
+    clearInterval(this.timer);
+  }
+
+  /** It never rejects. An experiment whose last turn is still going is left out, and holds up no other. */
+  async beat(): Promise<void> {
+    const turns = this.collectors.all().map((collector) => this.alone(collector, () => this.turn(collector)));
+    await Promise.all([...turns, this.alone(this, () => this.sweep())]);
+  }
+
+  private async turn(collector: Collector): Promise<void> {
+    await this.pilot.steer(collector);
+    await collector.flush();
+    await this.bandits.learn(collector);
+  }
+
+  private async sweep(): Promise<void> {
+    const { store, options } = this.backend;
+    if (Math.abs(Date.now() - this.sweptAt) < Math.min(options.retention, LONGEST_SWEEP_GAP)) return;
+    this.sweptAt = Date.now();
+    while (!this.stopped && (await store.forgetExpired())) await nextTurn();
+  }
+
+  private async alone(subject: object, work: () => Promise<void>): Promise<void> {
+    if (this.busy.has(subject)) return;
+    this.busy.add(subject);
+    try {
+      await work();
+    } catch (error) {
+      if (this.stopped) return;
+      const { message } = ((error as Error).cause ?? error) as Error;
+      const outcome = 'Results wait in memory, and ramps and guardrails stand still, until this is over';
+      this.warnings.warn('turn', () => `${outcome}: ${JSON.stringify(message)}`);
+    } finally {
+      this.busy.delete(subject);
+    }
+  }
+}

@@ -1,0 +1,131 @@
+import { inspect } from 'node:util';
+import { Injectable, Logger } from '@nestjs/common';
+import { currentContext, suggest } from 'nestjs-weft';
+import { LARGEST_VALUE } from '../../analysis/exact-sums.js';
+import { BUILT_IN_METRICS } from '../../definition/measurement.js';
+import { isMode } from '../../definition/select.js';
+import { FlagStore } from '../../flags/flag-store.js';
+import { ExperimentRegistry, type CallRecorder } from '../../registry/experiment-registry.js';
+import type { LiveExperiment } from '../../registry/live-experiment.js';
+import { ResultsBackend } from '../backend.js';
+import { Warnings } from '../warnings.js';
+import { Collector } from './collector.js';
+
+function show(value: unknown): string {
+  return inspect(value, {
+    depth: 0,
+    maxStringLength: 60,
+    maxArrayLength: 3,
+    breakLength: Infinity,
+    customInspect: false,
+  });
+}
+
+/** Hands each routed call and each tracked value to the collectors of its experiments. */
+@Injectable()
+export class Collectors implements CallRecorder {
+  private readonly warnings = new Warnings(new Logger('Experiments'));
+  private readonly collectors = new Map<LiveExperiment, Collector>();
+  private byMetric: Map<string, Collector[]> | undefined;
+  private last: Collector | undefined;
+
+  constructor(
+    private readonly registry: ExperimentRegistry,
+    private readonly backend: ResultsBackend,
+    private readonly flags: FlagStore,
+  ) {
+    registry.recorder = this;
+    registry.changes.subscribe(() => (this.byMetric = undefined));
+  }
+
+  of(experiment: LiveExperiment): Collector {
+    if (this.last?.experiment === experiment) return this.last;
+    return (this.last = this.collectors.get(experiment) ?? this.create(experiment));
+  }
+
+  all(): Collector[] {
+    return this.registry.all().map((experiment) => this.of(experiment));
+  }
+
+  /** Those that may hold something. Unlike `all`, this does not start the registry. */
+  used(): Collector[] {
+    return [...this.collectors.values()];
+  }
+
+  exposed(experiment: LiveExperiment, trial: string, identity: string): void {
+    this.of(experiment).exposed(trial, identity);
+  }
+
+  ended(
+    experiment: LiveExperiment,
+    trial: string,
+    identity: string,
+    failed: boolean,
+    duration: number,
+  ): void {
+    this.of(experiment).ended(trial, identity, failed, duration);
+  }
+
+  track(metric: string, value: number): void {
+    try {
+      this.record(metric, value);
+    } catch (error) {
+      // Such as the app's own function for the identity.
+      this.warnings.warn('failed', () => `track(${show(metric)}) failed: ${show((error as Error)?.message)}`);
+    }
+  }
+
+  private record(metric: string, value: number): void {
+    const byMetric = (this.byMetric ??= this.indexByMetric());
+    const collectors = byMetric.get(metric);
+    if (typeof value !== 'number' || !(Math.abs(value) <= LARGEST_VALUE)) {
+      for (const collector of collectors ?? []) collector.refuse();
+      const cure = `Give a finite number within ±${LARGEST_VALUE}, or none to count 1.`;
+      return this.warnings.warn(
+        `value:${show(metric)}`,
+        () => `track(${show(metric)}) refused ${show(value)}. ${cure}`,
+      );
+    }
+    if (collectors === undefined) return this.warnOfUnknown(metric, byMetric.keys());
+    const { identity } = currentContext();
+    if (identity === undefined) return;
+    for (const collector of collectors) collector.track(identity, metric, value);
+  }
+
+  private warnOfUnknown(metric: string, known: Iterable<string>): void {
+    const describe = (): string => {
+      const cause = BUILT_IN_METRICS.includes(metric)
+        ? 'that metric is measured from the calls. Declare one of your own.'
+        : `no experiment declares it in 'metrics'. ${suggest(typeof metric === 'string' ? metric : '', known)}`;
+      return `track(${show(metric)}) records nothing: ${cause}`;
+    };
+    // An app may go on tracking after its experiment has ended, so once is enough.
+    this.warnings.warn(`unknown:${show(metric)}`, describe, Infinity);
+  }
+
+  private indexByMetric(): Map<string, Collector[]> {
+    const byMetric = new Map<string, Collector[]>();
+    for (const collector of this.all()) {
+      for (const metric of Object.keys(collector.experiment.settings.metrics ?? {})) {
+        byMetric.set(metric, [...(byMetric.get(metric) ?? []), collector]);
+      }
+    }
+    return byMetric;
+  }
+
+  private create(experiment: LiveExperiment): Collector {
+    const { backend } = this;
+    const collector = new Collector(experiment, backend, backend.options.maxUsers, (each) =>
+      this.flagOf(each),
+    );
+    this.collectors.set(experiment, collector);
+    return collector;
+  }
+
+  /** A change to the flag moves users as a change of weights does. */
+  private flagOf({ name, settings: { select } }: LiveExperiment): (() => string | undefined) | undefined {
+    if (!isMode(select, 'flag') && !isMode(select, 'variant')) return undefined;
+    const { flag = name } = select;
+    return () => this.flags.get(flag) && flag;
+  }
+}

@@ -1,0 +1,87 @@
+import { NEVER } from '../stamp.js';
+
+export type Amount = [metric: string, sum: number];
+export type TrackedValue = [metric: string, value: number, stamp: number];
+
+/** What one user did in one phase: all of it, or the part that one node has yet to store. */
+export interface UserRecord {
+  /** The trial that the calls went to. */
+  trial: string | undefined;
+  /** The stamp of the first exposure, or `NEVER`. */
+  since: number;
+  /** Whether they also met another trial. */
+  switched: boolean;
+  calls: number;
+  errors: number;
+  duration: number;
+  /** What they tracked after entering. */
+  amounts: Amount[] | undefined;
+  /** What they tracked before any known exposure. Another node may yet report an earlier one. */
+  early: TrackedValue[] | undefined;
+}
+
+export function emptyRecord(): UserRecord {
+  return {
+    trial: undefined,
+    since: NEVER,
+    switched: false,
+    calls: 0,
+    errors: 0,
+    duration: 0,
+    amounts: undefined,
+    early: undefined,
+  };
+}
+
+export function hasEntered({ since }: UserRecord): boolean {
+  return since !== NEVER;
+}
+
+export function addAmount(record: UserRecord, metric: string, value: number): void {
+  const amount = record.amounts?.find(([name]) => name === metric);
+  if (amount !== undefined) amount[1] += value;
+  else
+    record.amounts =
+      record.amounts === undefined ? [[metric, value]] : record.amounts.concat([[metric, value]]);
+}
+
+/** Joins all but the latest values by metric. A sum has its earliest stamp, so nothing early can come to count. */
+function compact(values: TrackedValue[], kept: number): TrackedValue[] {
+  if (values.length <= kept) return values;
+  values.sort((a, b) => a[2] - b[2]);
+  const joined = new Map<string, TrackedValue>();
+  for (const [metric, value, at] of values.splice(0, values.length - kept)) {
+    const [, sum, first] = joined.get(metric) ?? [metric, 0, at];
+    joined.set(metric, [metric, sum + value, first]);
+  }
+  return [...joined.values(), ...values];
+}
+
+/**
+ * Joins two parts of one user's activity, in whichever order they arrive. The first exposure decides the trial.
+ * @param earlyKept How many early values keep a stamp of their own.
+ */
+export function mergeRecords(a: UserRecord, b: UserRecord, earlyKept: number): UserRecord {
+  const merged = emptyRecord();
+  const first = a.since <= b.since ? a : b;
+  if (hasEntered(first)) {
+    merged.trial = first.trial;
+    merged.since = first.since;
+  }
+  merged.switched = a.switched || b.switched || (hasEntered(a) && hasEntered(b) && a.trial !== b.trial);
+  const early: TrackedValue[] = [];
+  for (const part of [a, b]) {
+    if (part.trial === merged.trial) {
+      merged.calls += part.calls;
+      merged.errors += part.errors;
+      merged.duration += part.duration;
+    }
+    for (const [metric, sum] of part.amounts ?? []) addAmount(merged, metric, sum);
+    for (const tracked of part.early ?? []) {
+      if (tracked[2] >= merged.since) addAmount(merged, tracked[0], tracked[1]);
+      else early.push(tracked);
+    }
+  }
+  if (early.length > 0) merged.early = compact(early, earlyKept);
+  return merged;
+}

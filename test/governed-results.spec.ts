@@ -1,0 +1,255 @@
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { Logger } from '@nestjs/common';
+import type { Kysely } from 'kysely';
+import { runWithContext } from 'nestjs-weft';
+import type { ExperimentSettings, ResultsOptions } from 'nestjs-weft/experiments';
+import { Governance, GovernanceModule, type GovernanceOptions } from 'nestjs-weft/governance';
+import type { ResultsTables } from '../libs/experiments/src/governance/results/results.migration.js';
+import type { LifecycleState } from '../libs/experiments/src/governance/lifecycle/lifecycle.js';
+import { GovernanceDatabase } from '../libs/experiments/src/governance/storage/database.js';
+import { Heartbeat } from '../libs/experiments/src/results/acting/heartbeat.js';
+import { ResultsBackend } from '../libs/experiments/src/results/backend.js';
+import { eventually } from './support/network.js';
+import { describeWithPostgres, PostgresServer } from './support/postgres.js';
+import { bootShop, comparisonOf, evenSplit, failInCheap, users, usersIn } from './support/shop.js';
+
+const metrics = { revenue: { type: 'continuous' } } as const;
+const LAUNCH: LifecycleState[] = ['PendingApproval', 'Approved', 'Ramping'];
+const asOperator = <Result>(work: () => Result) =>
+  runWithContext({ principal: { id: 'op', roles: ['op'] } }, work);
+
+async function bootNode(
+  database: string,
+  settings: ExperimentSettings,
+  results?: ResultsOptions,
+  options?: Partial<GovernanceOptions>,
+) {
+  const roles = { read: ['op'], write: ['op'] };
+  const module = GovernanceModule.forRoot({ database, roles, pollInterval: 20, ...options });
+  const shop = await bootShop(settings, { results: { interval: '1h', ...results } }, [module]);
+  const governance = shop.app.get(Governance);
+  return {
+    ...shop,
+    governance,
+    beat: () => shop.app.get(Heartbeat).beat(),
+    state: async () => (await asOperator(() => governance.state('pricing'))).state,
+    bySystem: async () =>
+      (await asOperator(() => governance.audit('pricing'))).entries.filter(({ actor }) => actor === 'system'),
+    storedUsers: () =>
+      shop.app
+        .get(GovernanceDatabase)
+        .use((db: Kysely<ResultsTables>) => db.selectFrom('weft_result_users').selectAll().execute()),
+    async move(...states: LifecycleState[]) {
+      for (const to of states)
+        await asOperator(() => governance.transition('pricing', to, { reason: 'test' }));
+    },
+  };
+}
+
+function behavesAlike(createDatabase: () => string | Promise<string>) {
+  let database: string;
+  beforeEach(async () => void (database = await createDatabase()));
+
+  const launch = async (...args: [ExperimentSettings, ResultsOptions?, Partial<GovernanceOptions>?]) => {
+    const first = await bootNode(database, ...args);
+    await first.move(...LAUNCH);
+    return [first, await bootNode(database, ...args)] as const;
+  };
+
+  it('counts a user who meets two nodes once, whichever node stores first', async () => {
+    const [a, b] = await launch({ metrics });
+    for (const user of users(1200)) {
+      a.track(user, 'revenue', 1000);
+      b.track(user, 'revenue', 1000);
+      a.visit(user);
+      b.track(user, 'revenue', 2);
+      b.visit(user);
+      a.track(user, 'revenue', 3);
+    }
+    await b.results();
+    const results = await a.results();
+    expect([usersIn(results), results.trials[0]!.calls + results.trials[1]!.calls]).toEqual([1200, 2400]);
+    expect(comparisonOf(results, 'revenue')).toMatchObject({
+      controlMean: 5,
+      trialMean: 5,
+      standardError: 0,
+    });
+  });
+
+  it('loses nothing when nodes store the same users at once', async () => {
+    const nodes = await launch({ metrics });
+    for (const node of nodes)
+      for (const user of users(1200)) node.visit(user, () => node.experiments.track('revenue'));
+    await Promise.all(nodes.flatMap((node) => [node.results(), node.results()]));
+    const results = await nodes[0].results();
+    expect([usersIn(results), comparisonOf(results, 'revenue').trialMean]).toEqual([1200, 2]);
+  });
+
+  it('counts a batch once, though the answer to its commit was lost', async () => {
+    const [node] = await launch({});
+    const { store } = node.app.get(ResultsBackend);
+    const write = store.write.bind(store);
+    store.write = async (batch) => {
+      store.write = write;
+      await write(batch);
+      throw new Error('connection lost');
+    };
+    node.visitAll(users(20));
+    await expect(node.results()).rejects.toThrow('connection lost');
+    const { trials } = await node.results();
+    expect(trials[0]!.calls + trials[1]!.calls).toBe(20);
+  });
+
+  it('flushes at shutdown, stores no identity, and keeps its phase after a restart', async () => {
+    const [a, b] = await launch({});
+    a.visitAll(users(700, 'alice'));
+    await a.app.close();
+    expect(JSON.stringify(await b.storedUsers())).not.toContain('alice-');
+    const restarted = await bootNode(database, {});
+    restarted.visitAll(users(710, 'alice'));
+    expect((await restarted.results()).phases).toMatchObject([{ users: 710 }]);
+  });
+
+  it('hashes identities with the secret', async () => {
+    const [a] = await launch({}, { secret: 'one' });
+    const b = await bootNode(database, {}, { secret: 'another' });
+    for (const node of [a, b]) {
+      node.visit('alice');
+      await node.results();
+    }
+    expect(await a.storedUsers()).toHaveLength(2);
+  });
+
+  it('bounds its buffer, and shows every node what was dropped', async () => {
+    const [a, b] = await launch({}, { maxUsers: 30 });
+    a.visitAll(users(100));
+    await a.results();
+    const results = await b.results();
+    expect([usersIn(results), results.dropped]).toEqual([30, 70]);
+  });
+
+  it('deletes users after the retention, and keeps the totals', async () => {
+    const [node] = await launch({}, { retention: '50ms', interval: 20 });
+    node.visitAll(users(600));
+    await node.results();
+    await eventually(async () => expect(await node.storedUsers()).toEqual([]));
+    expect(usersIn(await node.results())).toBe(600);
+  });
+
+  it("keeps a lagging node's users out of a later phase", async () => {
+    const [a] = await launch({});
+    const lagging = await bootNode(database, {}, {}, { pollInterval: '1h' });
+    lagging.visitAll(users(40));
+    const configuration = { select: { ...evenSplit, seed: 'again' } };
+    await asOperator(() =>
+      a.governance.createVersion('pricing', { configuration, changeDescription: 'reseed' }),
+    );
+    a.visitAll(users(15));
+    await a.results();
+    await lagging.results();
+    const results = await a.results();
+    expect([usersIn(results), results.phases.length]).toEqual([15, 2]);
+  });
+
+  it.each([
+    ['rollback', 'RolledBack', ['Draft', ...LAUNCH]],
+    ['pause', 'Paused', ['Running']],
+  ] as const)(
+    'makes a %s once, with its evidence, and judges the next run afresh',
+    async (action, to, back) => {
+      const [a, b] = await launch({ guardrails: [{ metric: 'errors', action }] });
+      a.visitAll(users(100), failInCheap);
+      await a.results();
+      await Promise.all([a.beat(), b.beat()]);
+      const evidence = { metric: 'errors', trial: 'cheap', harm: 1 };
+      expect(await a.bySystem()).toMatchObject([{ action: 'transition', details: { to, evidence } }]);
+      await eventually(() => expect([a.visitAll(users(50)), b.visitAll(users(50))]).toEqual([0, 0]));
+      expect((await (await bootNode(database, {})).results()).trials[1]!.verdict).toBe('worse');
+
+      await a.move(...back);
+      a.visitAll(users(60));
+      await a.beat();
+      expect([await a.state(), (await a.results()).phase]).toEqual([back.at(-1), 2]);
+    },
+  );
+
+  it('moves a ramp once, goes on after a restart, and starts over after a rollback', async () => {
+    const ramp = [
+      { traffic: 10, minimumUsers: 50 },
+      { traffic: 50, minimumUsers: 300 },
+      { traffic: 100, weights: { cheap: 1 } },
+    ];
+    const [a, b] = await launch({ ramp });
+    expect(b.visitAll(users(1000))).toBeCloseTo(0.05, 1);
+    await b.results();
+    await Promise.all([a.beat(), b.beat()]);
+    expect(await a.bySystem()).toHaveLength(1);
+    await Promise.all([a.app.close(), b.app.close()]);
+
+    const restarted = await bootNode(database, { ramp }, { interval: 20 });
+    expect(restarted.visitAll(users(1000))).toBeCloseTo(0.25, 1);
+    await eventually(() => expect(restarted.visitAll(users(20))).toBe(1));
+    await restarted.move('RolledBack', 'Draft', ...LAUNCH);
+    expect(restarted.visitAll(users(1000))).toBeCloseTo(0.05, 1);
+  });
+
+  it('holds a stage for its time, and at a policy', async () => {
+    const ramp = [{ traffic: 10 }, { traffic: 50, hold: 300 }, { traffic: 100 }];
+    const [node] = await launch(
+      { ramp },
+      { interval: 20 },
+      { policies: [{ type: 'trafficLimit', maxTraffic: 50 }] },
+    );
+    const waitingFor = [expect.stringContaining('policy')];
+    await eventually(async () =>
+      expect((await node.results()).ramp).toMatchObject({ traffic: 50, waitingFor }),
+    );
+    const [entered, refused] = await node.bySystem();
+    expect([entered!.outcome, refused!.outcome]).toEqual(['succeeded', 'refused']);
+    expect(Date.parse(refused!.timestamp) - Date.parse(entered!.timestamp)).toBeGreaterThanOrEqual(290);
+  });
+
+  it("lets a bandit learn from another node's results", async () => {
+    const [a, b] = await launch({ metrics, select: { mode: 'bandit', metric: 'revenue' } });
+    a.visitAll(users(300), (trial) => a.experiments.track('revenue', trial === 'cheap' ? 5 : 1));
+    await a.beat();
+    await b.beat();
+    expect(b.visitAll(users(300, 'new'))).toBeGreaterThan(0.8);
+  });
+}
+
+beforeAll(() => Logger.overrideLogger(false));
+
+describe('results on SQLite', () => {
+  const folder = mkdtempSync(join(tmpdir(), 'weft-results-'));
+  let files = 0;
+  afterAll(() => rmSync(folder, { recursive: true, force: true }));
+  behavesAlike(() => `sqlite:${join(folder, `${++files}.db`)}`);
+});
+
+describeWithPostgres('results on PostgreSQL', () => {
+  let server: PostgresServer;
+  beforeAll(async () => void (server = await PostgresServer.start()));
+  afterAll(() => server.remove());
+  behavesAlike(() => server.createDatabase());
+
+  it('keeps recording while the database is down, and stores it all afterwards', async () => {
+    const node = await bootNode(await server.createDatabase(), {});
+    await node.move(...LAUNCH);
+    await server.stop();
+    expect(node.visitAll(users(800))).toBeCloseTo(0.5, 1);
+    await node.beat();
+    await server.restart();
+    await eventually(async () => expect(usersIn(await node.results())).toBe(800));
+  });
+
+  it('shuts down though the database is mute', async () => {
+    const node = await bootNode(await server.createDatabase(), {}, {}, { storeTimeout: '1s' });
+    await node.move(...LAUNCH);
+    node.visitAll(users(10));
+    await server.freeze();
+    await expect(node.app.close().finally(() => server.thaw())).resolves.toBeUndefined();
+  });
+});
