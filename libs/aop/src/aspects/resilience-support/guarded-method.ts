@@ -19,7 +19,7 @@ export class GuardedMethod {
   private readonly reported = new Set<string>();
 
   constructor(
-    private readonly aspect: string,
+    readonly aspect: string,
     readonly joinPoint: JoinPoint,
     readonly timers: Timers,
     private readonly events: AopEvents,

@@ -1,3 +1,5 @@
+import { detached } from './keys.js';
+
 export interface KeyedState {
   /** How much would be lost by forgetting this state. At zero, nothing would. */
   worth(time: number): number;
@@ -37,7 +39,7 @@ export class KeyedStates<State extends KeyedState> {
 
   add(key: string, state: State, time: number): State {
     if (this.states.size >= this.sweepAtSize) this.sweep(time);
-    this.states.set(key, state);
+    this.states.set(detached(key), state);
     return state;
   }
 

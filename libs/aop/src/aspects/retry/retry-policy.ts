@@ -5,7 +5,7 @@ import { now } from '../resilience-support/clock.js';
 import { isTransient } from '../resilience-support/failures.js';
 import type { GuardedMethod } from '../resilience-support/guarded-method.js';
 import { backoffAfter } from './backoff.js';
-import { retryAfterOf } from './retry-after.js';
+import { retryAfterOf } from '../resilience-support/retry-after.js';
 import { RetryBudget } from './retry-budget.js';
 import type { RetrySettings } from './retry.options.js';
 

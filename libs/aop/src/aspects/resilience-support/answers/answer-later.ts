@@ -26,7 +26,7 @@ interface Pause {
   readonly proceed: () => void;
   readonly atShutdown: () => void;
   /** The caller aborted, or the consumer left. */
-  readonly abandoned?: () => void;
+  readonly abandoned?: (() => void) | undefined;
 }
 
 /** Holds a call back for a time. */

@@ -94,8 +94,11 @@ export abstract class Answer {
     this.run(() => {
       if (offer.done !== true && attempt.judge.accepts?.(offer.value) === false) return this.drop(attempt);
       this.winner = attempt;
+      // Out of the running before `won` aborts them, or their failures would count.
+      const losers = [...this.attempts].filter((other) => other !== attempt);
+      for (const loser of losers) this.attempts.delete(loser);
       attempt.judge.won?.();
-      for (const other of this.attempts) if (other !== attempt) this.drop(other);
+      for (const loser of losers) loser.stop?.();
     });
     return this.attempts.has(attempt);
   }

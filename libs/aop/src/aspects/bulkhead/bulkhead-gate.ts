@@ -1,0 +1,57 @@
+import type { Call, Next } from '../../weaving/call.js';
+import { cannotWait } from '../../weaving/join-point.js';
+import { answerLater } from '../resilience-support/answers/answer-later.js';
+import type { Answer } from '../resilience-support/answers/answer.js';
+import type { GuardedMethod } from '../resilience-support/guarded-method.js';
+import { BulkheadFullError } from '../resilience-support/rejections.js';
+import { watch, type Gate, type Watcher } from '../resilience-support/watch.js';
+import type { Slots } from './slots.js';
+
+/** One method's way into its bulkhead. */
+export class BulkheadGate implements Gate {
+  private readonly releaser: Watcher;
+
+  constructor(
+    private readonly slots: Slots,
+    private readonly maxWait: number | undefined,
+    private readonly method: GuardedMethod,
+  ) {
+    const release = (): void => slots.release();
+    this.releaser = { succeeded: release, failed: release, cancelled: release };
+  }
+
+  admit(call: Call, next: Next, consumed: boolean): unknown {
+    const { slots, method } = this;
+    if (slots.take()) return watch(method, call, next, this.releaser, consumed ? undefined : this);
+    if (!slots.hasRoomToWait) return method.reject(this.full(call));
+    const { shape } = method;
+    if (shape === 'value') throw cannotWait(method.joinPoint, '@Bulkhead with a queue');
+    // A stream may be consumed much later, when the slots look different.
+    if (shape !== 'promise' && !consumed) {
+      return answerLater(shape, (answer) => answer.follow(() => this.admit(call, next, true)));
+    }
+    return answerLater(shape, (answer) => this.enqueue(answer, call, next));
+  }
+
+  private enqueue(answer: Answer, call: Call, next: Next): void {
+    const { slots, method, maxWait } = this;
+    const run = (): void => answer.follow(() => watch(method, call, next, this.releaser));
+    const granted = (): void => {
+      timer?.stop();
+      // Not at once: the call that held the slot is still unwinding, and a queue of them would deepen the stack.
+      void Promise.resolve().then(() => resume(run) || slots.release());
+    };
+    const giveUp = (): void => answer.fail(this.full(call));
+    const timer = maxWait === undefined ? undefined : method.timers.start(maxWait, giveUp, giveUp);
+    slots.wait(granted);
+    const resume = answer.wait(() => {
+      timer?.stop();
+      slots.stopWaiting(granted);
+    });
+  }
+
+  private full(call: Call): BulkheadFullError {
+    this.method.emit(call, { type: 'rejected', by: 'bulkhead' });
+    return new BulkheadFullError({ method: this.method.label });
+  }
+}

@@ -1,0 +1,33 @@
+import { AspectOrder } from '../../weaving/aspect-order.js';
+import type { AspectUse } from '../../weaving/aspect-use.js';
+import { Aspect, type Advisor } from '../../weaving/aspect.decorator.js';
+import type { Advice } from '../../weaving/call.js';
+import { createAspectDecorator } from '../../weaving/create-aspect-decorator.js';
+import type { JoinPoint } from '../../weaving/join-point.js';
+import { GuardedMethods } from '../resilience-support/guarded-method.js';
+import type { OrFromPreset } from '../resilience-support/schemas.js';
+import { SharedByName } from '../resilience-support/shared-by-name.js';
+import { adviceFromGate } from '../resilience-support/watch.js';
+import { BulkheadGate } from './bulkhead-gate.js';
+import { bulkheadOptionsSchema, type BulkheadOptions, type BulkheadSettings } from './bulkhead.options.js';
+import { Slots } from './slots.js';
+
+/** Caps how many calls run at once. The rest wait in a bounded queue, or get `BulkheadFullError`. */
+export const Bulkhead = createAspectDecorator('bulkhead', {
+  schema: bulkheadOptionsSchema,
+  selective: true,
+}) as (options: OrFromPreset<BulkheadOptions>) => AspectUse;
+
+@Aspect(Bulkhead, { order: AspectOrder.Bulkhead })
+export class BulkheadAspect implements Advisor<BulkheadSettings> {
+  private readonly slots = new SharedByName<Slots>();
+
+  constructor(private readonly methods: GuardedMethods) {}
+
+  advise({ concurrency, queue, maxWait, name }: BulkheadSettings, joinPoint: JoinPoint): Advice {
+    const method = this.methods.create('@Bulkhead', joinPoint);
+    method.refuseSynchronous();
+    const slots = this.slots.obtain(method, name, { concurrency, queue }, () => new Slots(concurrency, queue));
+    return adviceFromGate(new BulkheadGate(slots, maxWait, method), method);
+  }
+}

@@ -1,0 +1,28 @@
+import type { z } from 'zod';
+import { optionsObject } from '../../options/check-options.js';
+import type { Duration } from '../../options/duration.js';
+import { countSchema, nameSchema, positiveTimerSchema } from '../resilience-support/schemas.js';
+
+/** The options of `@Bulkhead`. */
+export interface BulkheadOptions {
+  /** How many calls may run at once. */
+  concurrency: number;
+  /** How many more may wait for a slot, first come first served. Default: `0`. */
+  queue?: number;
+  /** How long a call may wait in the queue. Default: none. */
+  maxWait?: Duration;
+  /** Methods that give the same name share the slots and the queue. */
+  name?: string;
+}
+
+export const bulkheadOptionsSchema = optionsObject({
+  concurrency: countSchema(1),
+  queue: countSchema(0).default(0),
+  maxWait: positiveTimerSchema.optional(),
+  name: nameSchema.optional(),
+}).refine(({ queue, maxWait }) => maxWait === undefined || queue > 0, {
+  path: ['maxWait'],
+  error: 'it has no effect without a queue. Set queue too',
+});
+
+export type BulkheadSettings = z.output<typeof bulkheadOptionsSchema>;

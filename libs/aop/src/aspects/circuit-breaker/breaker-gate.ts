@@ -1,0 +1,115 @@
+import type { Cancellation } from '../../context/cancellation.js';
+import { currentCancellation } from '../../context/scopes.js';
+import type { Call, Next } from '../../weaving/call.js';
+import { isRefusal } from '../authorize/authorize.errors.js';
+import { now } from '../resilience-support/clock.js';
+import { isAbortError, isClientError, isWeavingError } from '../resilience-support/failures.js';
+import type { GuardedMethod } from '../resilience-support/guarded-method.js';
+import { keyOf } from '../resilience-support/keys.js';
+import { CircuitOpenError, isRejection } from '../resilience-support/rejections.js';
+import { watch, type Gate, type Watcher } from '../resilience-support/watch.js';
+import type { Breaker } from './breaker.js';
+import type { CircuitBreakerSettings } from './circuit-breaker.options.js';
+import type { Circuit, CircuitState, Ticket, Verdict } from './circuit.js';
+
+const EVENT_TYPES = { open: 'opened', 'half-open': 'halfOpened', closed: 'closed' } as const;
+
+/** Whether an argument is an aborted signal, or options with one. */
+function carriesAbort(argument: unknown): boolean {
+  const given = argument as { aborted?: unknown; signal?: { aborted?: unknown } } | null | undefined;
+  return given?.aborted === true || given?.signal?.aborted === true;
+}
+
+/** One method's way through its breaker. */
+export class BreakerGate implements Gate {
+  constructor(
+    private readonly breaker: Breaker,
+    readonly settings: CircuitBreakerSettings,
+    private readonly method: GuardedMethod,
+  ) {}
+
+  admit(call: Call, next: Next, consumed: boolean): unknown {
+    const { breaker, method } = this;
+    const { by } = this.settings;
+    let key: unknown;
+    try {
+      key = by && keyOf(by, call);
+    } catch (error) {
+      return method.reject(error);
+    }
+    const time = now();
+    const circuit = breaker.circuitFor(call.route, key, time);
+    if (breaker.isForced(circuit.place)) return this.reject(call, undefined);
+    const before = circuit.kind;
+    const ticket = circuit.admit(time);
+    this.announce(circuit, before, call);
+    if (ticket === undefined) return this.reject(call, circuit.retryAfter(time));
+    return watch(method, call, next, new Passage(this, circuit, ticket, call, time), consumed ? undefined : this);
+  }
+
+  verdictOn(error: unknown, call: Call): Verdict {
+    // A method that aborts its own request has usually timed it out, and that is a failure.
+    if (isRefusal(error) || (isAbortError(error) && call.args.some(carriesAbort))) return 'ignored';
+    const { failureIf } = this.settings;
+    if (failureIf) return this.method.ask('failureIf', () => failureIf(error), true) ? 'failure' : 'success';
+    if (isWeavingError(error) || isRejection(error, 'BulkheadFullError', 'RateLimitedError')) return 'ignored';
+    return isClientError(error) ? 'success' : 'failure';
+  }
+
+  announce(circuit: Circuit, before: CircuitState, call: Call): void {
+    if (circuit.kind === before) return;
+    this.method.emit(call, { type: EVENT_TYPES[circuit.kind], name: this.breaker.name });
+  }
+
+  private reject(call: Call, retryAfter: number | undefined): unknown {
+    const { method } = this;
+    method.emit(call, { type: 'rejected', by: 'circuitBreaker' });
+    return method.reject(new CircuitOpenError({ retryAfter, method: method.label }));
+  }
+}
+
+/** One admitted call. */
+class Passage implements Watcher {
+  private readonly cancellation: Cancellation | undefined = currentCancellation();
+  private firstItemAt: number | undefined = undefined;
+
+  constructor(
+    private readonly gate: BreakerGate,
+    private readonly circuit: Circuit,
+    private ticket: Ticket,
+    private readonly call: Call,
+    private readonly startedAt: number,
+  ) {}
+
+  // A stream may never end, so as a probe it has succeeded with its first item.
+  emitted(): void {
+    if (this.firstItemAt !== undefined) return;
+    this.firstItemAt = now();
+    if (this.ticket.kind !== 'probe') return;
+    const wasHalfOpen = this.circuit.kind === 'half-open';
+    this.settle('success');
+    if (wasHalfOpen && this.circuit.kind === 'closed') this.ticket = this.circuit.admit(this.firstItemAt)!;
+  }
+
+  succeeded(): void {
+    this.settle('success');
+  }
+
+  failed(error: unknown): void {
+    this.settle(this.cancellation?.aborted ? 'ignored' : this.gate.verdictOn(error, this.call));
+  }
+
+  // `firstValueFrom` leaves every stream early, once it has what it wants.
+  cancelled(): void {
+    this.settle(this.firstItemAt === undefined ? 'ignored' : 'success');
+  }
+
+  private settle(verdict: Verdict): void {
+    const { circuit, gate } = this;
+    const time = now();
+    const wasSlow = (this.firstItemAt ?? time) - this.startedAt > (gate.settings.slowerThan ?? Infinity);
+    const before = circuit.kind;
+    circuit.settle(this.ticket, verdict === 'success' && wasSlow ? 'failure' : verdict, time);
+    gate.announce(circuit, before, this.call);
+  }
+}

@@ -1,0 +1,98 @@
+import type { Route } from '../../weaving/call.js';
+import { KeyedStates, type KeyedState } from '../resilience-support/keyed-states.js';
+import { detached, keyText, type StateKey } from '../resilience-support/keys.js';
+import type { CircuitSettings } from './circuit-breaker.options.js';
+import { Circuit } from './circuit.js';
+
+/** Narrows an order to some circuits of a breaker. What is left out matches all. */
+export interface CircuitSelector {
+  /** What the breaker's `by` returns. */
+  key?: StateKey;
+  trial?: string | undefined;
+}
+
+/** Where a circuit stands among those of its breaker. */
+export interface Place {
+  readonly keyText: string | undefined;
+  readonly key: string | number | undefined;
+  readonly trial: string | undefined;
+}
+
+const FORGOTTEN_AFTER = 600_000;
+
+export function placeOf({ key, trial }: CircuitSelector): Place {
+  if (key === undefined) return { keyText: undefined, key, trial };
+  const text = detached(keyText(key));
+  return { keyText: text, key: typeof key === 'number' ? key : text, trial };
+}
+
+export function covers(wide: Place, { keyText, trial }: Place): boolean {
+  return (wide.keyText ?? keyText) === keyText && (wide.trial ?? trial) === trial;
+}
+
+export class PlacedCircuit extends Circuit implements KeyedState {
+  lastCalled = 0;
+
+  constructor(
+    settings: CircuitSettings,
+    public place: Place,
+    /** Whether something stands in for the method itself. */
+    readonly servesTrial: boolean,
+  ) {
+    super(settings);
+  }
+
+  worth(time: number): number {
+    const { window, openFor } = this.settings;
+    const remembered = FORGOTTEN_AFTER + openFor + (typeof window === 'number' ? window : 0);
+    if (time - this.lastCalled > remembered) return 0;
+    if (this.kind !== 'closed') return 2;
+    const { failures } = this.counts(time);
+    return (failures + 1) / (failures + 2);
+  }
+}
+
+/** The circuits under one name: one for each key and trial. */
+export class Breaker {
+  readonly methods: string[] = [];
+  /** Orders, not states, so that they also hold for keys and trials that have had no call yet. */
+  forced: Place[] = [];
+  private readonly main: PlacedCircuit | undefined;
+  private readonly others: KeyedStates<PlacedCircuit>;
+
+  constructor(
+    readonly name: string,
+    readonly settings: CircuitSettings,
+    readonly keyed: boolean,
+  ) {
+    this.main = keyed ? undefined : new PlacedCircuit(settings, placeOf({}), false);
+    this.others = new KeyedStates(settings.maxKeys);
+  }
+
+  get circuits(): PlacedCircuit[] {
+    return [...(this.main ? [this.main] : []), ...this.others.values()];
+  }
+
+  circuitFor(route: Route | undefined, key: unknown, time: number): PlacedCircuit {
+    // The control is the method itself, whether or not an experiment sent the call there.
+    const partition = route?.invoke === undefined ? undefined : route.partition;
+    const circuit = (partition === undefined ? this.main : undefined) ?? this.lookUp(partition, key, time);
+    if (route !== undefined && circuit.place.trial === undefined) {
+      circuit.place = { ...circuit.place, trial: route.trial };
+    }
+    circuit.lastCalled = time;
+    return circuit;
+  }
+
+  isForced(place: Place): boolean {
+    return this.forced.length > 0 && this.forced.some((order) => covers(order, place));
+  }
+
+  private lookUp(partition: string | undefined, key: unknown, time: number): PlacedCircuit {
+    const id = `${partition?.length ?? ''}:${partition ?? ''}${this.keyed ? keyText(key) : ''}`;
+    const known = this.others.get(id, time);
+    if (known !== undefined) return known;
+    const place = placeOf(this.keyed ? { key: (key ?? null) as StateKey } : {});
+    return this.others.add(id, new PlacedCircuit(this.settings, place, partition !== undefined), time);
+  }
+}

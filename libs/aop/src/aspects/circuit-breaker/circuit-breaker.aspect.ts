@@ -1,0 +1,30 @@
+import { AspectOrder } from '../../weaving/aspect-order.js';
+import type { AspectUse, CommonOptions } from '../../weaving/aspect-use.js';
+import { Aspect, type Advisor } from '../../weaving/aspect.decorator.js';
+import type { Advice } from '../../weaving/call.js';
+import { createAspectDecorator } from '../../weaving/create-aspect-decorator.js';
+import type { JoinPoint } from '../../weaving/join-point.js';
+import { GuardedMethods } from '../resilience-support/guarded-method.js';
+import { adviceFromGate } from '../resilience-support/watch.js';
+import { BreakerGate } from './breaker-gate.js';
+import { circuitBreakerOptionsSchema, type CircuitBreakerOptions, type CircuitBreakerSettings } from './circuit-breaker.options.js';
+import { CircuitBreakers } from './circuit-breakers.js';
+
+/** Stops calling a method that keeps failing: calls get `CircuitOpenError` until a probe succeeds. */
+export const CircuitBreaker = createAspectDecorator('circuitBreaker', {
+  schema: circuitBreakerOptionsSchema,
+  selective: true,
+}) as <Member = unknown>(options?: CircuitBreakerOptions<Member> & CommonOptions) => AspectUse<Member>;
+
+@Aspect(CircuitBreaker, { order: AspectOrder.CircuitBreaker })
+export class CircuitBreakerAspect implements Advisor<CircuitBreakerSettings> {
+  constructor(
+    private readonly methods: GuardedMethods,
+    private readonly breakers: CircuitBreakers,
+  ) {}
+
+  advise(settings: CircuitBreakerSettings, joinPoint: JoinPoint): Advice {
+    const method = this.methods.create('@CircuitBreaker', joinPoint);
+    return adviceFromGate(new BreakerGate(this.breakers.breakerFor(method, settings), settings, method), method);
+  }
+}

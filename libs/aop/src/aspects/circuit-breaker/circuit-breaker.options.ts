@@ -1,0 +1,78 @@
+import { z } from 'zod';
+import { functionSchema, optionsObject } from '../../options/check-options.js';
+import type { Duration } from '../../options/duration.js';
+import type { ArgumentsOf } from '../../weaving/aspect-use.js';
+import type { KeyFunction, StateKey } from '../resilience-support/keys.js';
+import { countSchema, nameSchema, positiveDurationSchema } from '../resilience-support/schemas.js';
+
+/** The options of `@CircuitBreaker`. */
+export interface CircuitBreakerOptions<Member = unknown> {
+  /** The share of failed calls in the window at which the circuit opens. Default: `0.5`. */
+  failureRate?: number;
+  /** The rate is not judged on fewer calls than this. Default: `10`. */
+  minimumCalls?: number;
+  /** The calls that the rate is taken over: a stretch of time, or the last so many. Default: `'10s'`. */
+  window?: Duration | { calls: number };
+  /** Opens after this many failures in a row. It replaces the rate, unless one of the rate's options is given too. */
+  consecutiveFailures?: number;
+  /** How long the circuit stays open before it lets probes through. Default: `'30s'`. */
+  openFor?: Duration;
+  /** How many calls a half-open circuit admits. It closes when all have succeeded. Default: `1`. */
+  probes?: number;
+  /** A call that takes longer counts as a failure, though it still returns its result. Default: none. */
+  slowerThan?: Duration;
+  /** Which errors are failures. Default: all but 4xx. A refusal by `@Authorize` and a caller's abort never are. */
+  failureIf?(this: void, error: Error): boolean;
+  /** Methods that give the same name share one breaker. Default: `Class.method`. */
+  name?: string;
+  /** Keeps a circuit for each key, such as a host or a tenant. */
+  by?: (...args: ArgumentsOf<Member>) => StateKey;
+  /** The most circuits kept for keys and trials. Default: `10000`. */
+  maxKeys?: number;
+  /** What `AopHealthIndicator` reports while the circuit is open. Default: `'degraded'`. */
+  health?: 'degraded' | 'down';
+}
+
+const MOST_CALLS = 100_000;
+
+const windowSchema = z.union(
+  [positiveDurationSchema, optionsObject({ calls: countSchema(1).max(MOST_CALLS) })],
+  { error: `expected a duration such as '10s', or { calls } with a whole number from 1 to ${MOST_CALLS}` },
+);
+
+const RATE = 'expected a share of the calls, above 0 and at most 1';
+
+export const circuitBreakerOptionsSchema = optionsObject({
+  failureRate: z.number(RATE).gt(0, RATE).max(1, RATE).optional(),
+  minimumCalls: countSchema(1).optional(),
+  window: windowSchema.optional(),
+  consecutiveFailures: countSchema(1).optional(),
+  openFor: positiveDurationSchema.prefault('30s'),
+  probes: countSchema(1).default(1),
+  slowerThan: positiveDurationSchema.optional(),
+  failureIf: functionSchema<(error: unknown) => unknown>().optional(),
+  name: nameSchema.optional(),
+  by: functionSchema<KeyFunction>().optional(),
+  maxKeys: countSchema(1).default(10_000),
+  health: z.enum(['degraded', 'down']).default('degraded'),
+})
+  .refine(({ minimumCalls = 0, window }) => typeof window !== 'object' || minimumCalls <= window.calls, {
+    path: ['minimumCalls'],
+    error: 'expected at most window.calls, or the circuit could never open',
+  })
+  .transform(({ failureRate, minimumCalls, window, ...rest }) => {
+    // Left on by default, the rate would open the circuit before a long run of failures could.
+    const judgesRate =
+      rest.consecutiveFailures === undefined || (failureRate ?? minimumCalls ?? window) !== undefined;
+    return {
+      ...rest,
+      failureRate: failureRate ?? (judgesRate ? 0.5 : undefined),
+      minimumCalls: minimumCalls ?? Math.min(10, typeof window === 'object' ? window.calls : Infinity),
+      window: window ?? 10_000,
+    };
+  });
+
+export type CircuitBreakerSettings = z.output<typeof circuitBreakerOptionsSchema>;
+
+/** What the methods that share a breaker must agree on. */
+export type CircuitSettings = Omit<CircuitBreakerSettings, 'slowerThan' | 'failureIf' | 'name' | 'by'>;

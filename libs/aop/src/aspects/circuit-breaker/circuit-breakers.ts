@@ -1,0 +1,135 @@
+import { Injectable } from '@nestjs/common';
+import { z } from 'zod';
+import { AopEvents } from '../../events/aop-events.js';
+import { checkOptions, optionsObject } from '../../options/check-options.js';
+import { suggest } from '../../options/suggest.js';
+import { AopHealth } from '../../support/health-findings.js';
+import { WeavingError } from '../../weaving/weaving.error.js';
+import { now } from '../resilience-support/clock.js';
+import type { GuardedMethod } from '../resilience-support/guarded-method.js';
+import { SharedByName } from '../resilience-support/shared-by-name.js';
+import { breakerHealth } from './breaker-health.js';
+import { Breaker, covers, placeOf, type CircuitSelector, type Place, type PlacedCircuit } from './breaker.js';
+import type { CircuitBreakerSettings } from './circuit-breaker.options.js';
+import type { CircuitState } from './circuit.js';
+
+/** One circuit of a breaker. A breaker has one for each key and trial. */
+export interface CircuitStatus {
+  name: string;
+  /** `Class.method`, for each method that uses the breaker. */
+  methods: string[];
+  /** What `by` returned. A long key shows as its digest. */
+  key?: string | number;
+  trial?: string;
+  state: CircuitState;
+  /** Whether `forceOpen` holds it open. */
+  forced: boolean;
+  /** The calls in the window of a closed circuit. */
+  calls: number;
+  /** The failures among `calls`. */
+  failures: number;
+  /** Milliseconds until an open circuit admits a probe. */
+  retryAfter?: number;
+}
+
+const selectorSchema = optionsObject({ key: z.unknown().optional(), trial: z.string().optional() });
+
+function statusOf(breaker: Breaker, place: Place, circuit: PlacedCircuit | undefined): CircuitStatus {
+  const time = now();
+  const forced = breaker.isForced(place);
+  const retryAfter = forced ? undefined : circuit?.retryAfter(time);
+  return {
+    name: breaker.name,
+    methods: [...breaker.methods],
+    ...(place.key !== undefined && { key: place.key }),
+    ...(place.trial !== undefined && { trial: place.trial }),
+    state: forced ? 'open' : (circuit?.kindAt(time) ?? 'closed'),
+    forced,
+    ...(circuit?.counts(time) ?? { calls: 0, failures: 0 }),
+    ...(retryAfter !== undefined && { retryAfter }),
+  };
+}
+
+function statusesOf(breaker: Breaker): CircuitStatus[] {
+  const { circuits, forced } = breaker;
+  const uncalled = forced.filter((order) => !circuits.some(({ place }) => covers(order, place)));
+  const statuses = [
+    ...circuits.map((circuit) => statusOf(breaker, circuit.place, circuit)),
+    ...uncalled.map((place) => statusOf(breaker, place, undefined)),
+  ];
+  return statuses.length > 0 ? statuses : [statusOf(breaker, placeOf({}), undefined)];
+}
+
+/** Lists and operates the circuit breakers of this process. */
+@Injectable()
+export class CircuitBreakers {
+  private readonly breakers = new SharedByName<Breaker>();
+
+  constructor(
+    private readonly events: AopEvents,
+    health: AopHealth,
+  ) {
+    health.add(() => breakerHealth(this.breakers.all, now()));
+  }
+
+  /** Every circuit of every breaker. */
+  list(): CircuitStatus[] {
+    return this.breakers.all.flatMap(statusesOf);
+  }
+
+  /** Rejects all calls until `reset`, also for keys and trials that have had none yet. */
+  forceOpen(name: string, selector: CircuitSelector = {}): void {
+    const place = placeOf(selector);
+    for (const breaker of this.select('forceOpen', name, selector)) {
+      if (breaker.isForced(place)) continue;
+      breaker.forced = [...breaker.forced.filter((order) => !covers(place, order)), place];
+      this.announce('opened', breaker, place);
+    }
+  }
+
+  /** Closes circuits, forgets their failures, and lifts a `forceOpen`. */
+  reset(name: string, selector: CircuitSelector = {}): void {
+    const place = placeOf(selector);
+    for (const breaker of this.select('reset', name, selector)) {
+      const kept = breaker.forced.filter((order) => !covers(place, order));
+      if (kept.some((order) => covers(order, place))) {
+        throw new WeavingError(
+          `More of the breaker '${name}' is forced open than this reset() selects. ` +
+            'Reset it with the selector that forceOpen() had.',
+        );
+      }
+      const circuits = breaker.circuits.filter((circuit) => covers(place, circuit.place));
+      const wasOpen = kept.length < breaker.forced.length || circuits.some(({ kind }) => kind !== 'closed');
+      breaker.forced = kept;
+      for (const circuit of circuits) circuit.reset();
+      if (wasOpen) this.announce('closed', breaker, place);
+    }
+  }
+
+  /** @internal */
+  breakerFor(method: GuardedMethod, settings: CircuitBreakerSettings): Breaker {
+    const { name, by, slowerThan: _, failureIf: __, ...shared } = settings;
+    const create = (unique: string): Breaker => new Breaker(unique, shared, by !== undefined);
+    const breaker = this.breakers.obtain(method, name, { ...shared, by: by && 'a function' }, create);
+    breaker.methods.push(method.label);
+    return breaker;
+  }
+
+  private select(action: string, name: string, selector: CircuitSelector): Breaker[] {
+    const subject = `CircuitBreakers.${action}()`;
+    checkOptions(subject, selectorSchema, selector);
+    const found = this.breakers.all.filter((breaker) => breaker.name === name);
+    if (found.length === 0) {
+      const names = this.breakers.all.map((breaker) => breaker.name);
+      throw new WeavingError(`${subject} knows no breaker '${name}'. ${suggest(String(name), names)}`);
+    }
+    if (selector.key !== undefined && !found.every(({ keyed }) => keyed)) {
+      throw new WeavingError(`${subject} was given a key, but the breaker '${name}' has no by. Leave the key out.`);
+    }
+    return found;
+  }
+
+  private announce(type: 'opened' | 'closed', { name, methods }: Breaker, { trial }: Place): void {
+    this.events.emit({ type, name, method: methods[0]!, trial });
+  }
+}

@@ -1,0 +1,92 @@
+import type { CircuitSettings } from './circuit-breaker.options.js';
+import { TripRule } from './trip-rule.js';
+
+/** A half-open circuit lets only its probes through. */
+export type CircuitState = 'closed' | 'open' | 'half-open';
+
+/** An ignored call says nothing about the service. */
+export type Verdict = 'success' | 'failure' | 'ignored';
+
+interface Probe {
+  readonly kind: 'probe';
+  readonly expires: number;
+}
+
+interface Closed {
+  readonly kind: 'closed';
+  readonly rule: TripRule;
+}
+
+type State =
+  | Closed
+  | { readonly kind: 'open'; readonly until: number }
+  | { readonly kind: 'half-open'; readonly probes: Set<Probe>; successes: number };
+
+/** What an admitted call holds. In a closed circuit it is that very state, so a later state does not know it. */
+export type Ticket = Closed | Probe;
+
+/** The state machine of one circuit. It has no timer: it moves when a call comes or ends. */
+export class Circuit {
+  private state: State;
+
+  constructor(protected readonly settings: CircuitSettings) {
+    this.state = this.closed();
+  }
+
+  /** The state as of the last call. */
+  get kind(): CircuitState {
+    return this.state.kind;
+  }
+
+  /** The state that a call would meet now. */
+  kindAt(time: number): CircuitState {
+    return this.state.kind === 'open' && time >= this.state.until ? 'half-open' : this.state.kind;
+  }
+
+  retryAfter(time: number): number | undefined {
+    return this.state.kind === 'open' && time < this.state.until ? this.state.until - time : undefined;
+  }
+
+  counts(time: number): { calls: number; failures: number } {
+    return this.state.kind === 'closed' ? this.state.rule.counts(time) : { calls: 0, failures: 0 };
+  }
+
+  admit(time: number): Ticket | undefined {
+    if (this.state.kind === 'closed') return this.state;
+    if (this.state.kind === 'open') {
+      if (time < this.state.until) return undefined;
+      this.state = { kind: 'half-open', probes: new Set(), successes: 0 };
+    }
+    const { probes, successes } = this.state;
+    for (const probe of probes) if (time >= probe.expires) probes.delete(probe);
+    if (probes.size + successes >= this.settings.probes) return undefined;
+    const probe: Probe = { kind: 'probe', expires: time + this.settings.openFor };
+    probes.add(probe);
+    return probe;
+  }
+
+  settle(ticket: Ticket, verdict: Verdict, time: number): void {
+    const { state } = this;
+    if (ticket.kind === 'closed') {
+      // A result from before the circuit opened says nothing about the service now.
+      if (ticket !== state || verdict === 'ignored') return;
+      if (ticket.rule.trips(verdict === 'failure', time)) this.open(time);
+      return;
+    }
+    if (state.kind !== 'half-open' || !state.probes.delete(ticket)) return;
+    if (verdict === 'failure') this.open(time);
+    else if (verdict === 'success' && ++state.successes >= this.settings.probes) this.reset();
+  }
+
+  reset(): void {
+    this.state = this.closed();
+  }
+
+  private open(time: number): void {
+    this.state = { kind: 'open', until: time + this.settings.openFor };
+  }
+
+  private closed(): Closed {
+    return { kind: 'closed', rule: new TripRule(this.settings) };
+  }
+}

@@ -1,0 +1,37 @@
+import { types } from 'node:util';
+import { AspectOrder } from '../../weaving/aspect-order.js';
+import type { AspectUse, CommonOptions } from '../../weaving/aspect-use.js';
+import { Aspect, type Advisor } from '../../weaving/aspect.decorator.js';
+import type { Advice } from '../../weaving/call.js';
+import { createAspectDecorator } from '../../weaving/create-aspect-decorator.js';
+import type { JoinPoint } from '../../weaving/join-point.js';
+import { GuardedMethods } from '../resilience-support/guarded-method.js';
+import type { OrFromPreset } from '../resilience-support/schemas.js';
+import { mainOptionFirst } from '../resilience-support/shorthand.js';
+import { fallbackOptionsSchema, type FallbackHandler, type FallbackOptions, type FallbackSettings } from './fallback.options.js';
+import { methodAsHandler } from './handler.js';
+import { ASYNC_HANDLER, Rescuer } from './rescuer.js';
+
+/** Answers with the handler's result when a call fails, after any retries. It never hides a refusal by `@Authorize`. */
+export const Fallback = createAspectDecorator('fallback', {
+  schema: fallbackOptionsSchema,
+  shorthand: mainOptionFirst('handler'),
+  selective: true,
+}) as <Member = unknown>(
+  handlerOrOptions: FallbackHandler<Member> | OrFromPreset<FallbackOptions<Member>>,
+  options?: Omit<FallbackOptions, 'handler'> & CommonOptions,
+) => AspectUse<Member>;
+
+@Aspect(Fallback, { order: AspectOrder.Fallback })
+export class FallbackAspect implements Advisor<FallbackSettings> {
+  constructor(private readonly methods: GuardedMethods) {}
+
+  advise({ handler, when }: FallbackSettings, joinPoint: JoinPoint): Advice {
+    const method = this.methods.create('@Fallback', joinPoint);
+    const isName = typeof handler === 'string';
+    const rescuer = new Rescuer(isName ? methodAsHandler(handler, joinPoint) : handler, when, method);
+    const written: unknown = isName ? Reflect.get(joinPoint.type.prototype as object, handler) : handler;
+    if (types.isAsyncFunction(written)) method.refuseSynchronous(ASYNC_HANDLER);
+    return (call, next) => rescuer.run(call, next);
+  }
+}

@@ -1,0 +1,28 @@
+import { z } from 'zod';
+import { functionSchema, optionsObject } from '../../options/check-options.js';
+import type { ArgumentsOf } from '../../weaving/aspect-use.js';
+
+/** The name of a method of the same class, or a function. Either gets the error and then the call's arguments. */
+export type FallbackHandler<Member = unknown> = string | Callback<ArgumentsOf<Member>>;
+
+// Declared as a method, so that a handler may name a narrower type of error.
+type Callback<Args extends unknown[]> = { handle(error: Error, ...args: Args): unknown }['handle'];
+
+/** The options of `@Fallback`. */
+export interface FallbackOptions<Member = unknown> {
+  handler: FallbackHandler<Member>;
+  /** Which errors to answer for. Default: all. A refusal by `@Authorize` never is. */
+  when?(this: void, error: Error): boolean;
+}
+
+export type Handler = (this: object, error: unknown, ...args: unknown[]) => unknown;
+
+export const fallbackOptionsSchema = optionsObject({
+  handler: z.custom<string | Handler>(
+    (handler) => typeof handler === 'string' || typeof handler === 'function',
+    "expected a method's name, or a function such as () => []",
+  ),
+  when: functionSchema<(error: unknown) => unknown>().optional(),
+});
+
+export type FallbackSettings = z.output<typeof fallbackOptionsSchema>;

@@ -1,0 +1,25 @@
+import { suggest } from '../../options/suggest.js';
+import type { JoinPoint } from '../../weaving/join-point.js';
+import { isOrdinaryMethod, lineageOf, membersOf } from '../../weaving/members.js';
+import { WeavingError } from '../../weaving/weaving.error.js';
+import type { Handler } from './fallback.options.js';
+
+/** A handler that calls the named method, through the aspects that it has. */
+export function methodAsHandler(name: string, { type, label, methodName }: JoinPoint): Handler {
+  if (name === methodName) {
+    throw new WeavingError(
+      `@Fallback on ${label} names that very method. Name another, or on a class add '${name}' to except.`,
+    );
+  }
+  const methods = membersOf(lineageOf(type.prototype as object))
+    .filter((member) => isOrdinaryMethod(member) && member.key !== methodName)
+    .map(({ key }) => key as string);
+  if (!methods.includes(name)) {
+    throw new WeavingError(
+      `@Fallback on ${label} names '${name}', which is no method of its class. ${suggest(name, methods)}`,
+    );
+  }
+  return function (error, ...args) {
+    return (this as Record<string, Handler>)[name]!(error, ...args);
+  };
+}

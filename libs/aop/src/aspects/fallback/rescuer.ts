@@ -1,0 +1,50 @@
+import type { Call, Next } from '../../weaving/call.js';
+import { cannotWait } from '../../weaving/join-point.js';
+import { isPromise } from '../../weaving/shapes/shape.js';
+import { isRefusal } from '../authorize/authorize.errors.js';
+import { answerLater } from '../resilience-support/answers/answer-later.js';
+import { isWeavingError } from '../resilience-support/failures.js';
+import type { GuardedMethod } from '../resilience-support/guarded-method.js';
+import type { FallbackSettings, Handler } from './fallback.options.js';
+
+export const ASYNC_HANDLER = '@Fallback with an async handler';
+
+/** Answers for the failed calls of one method. */
+export class Rescuer {
+  constructor(
+    private readonly handler: Handler,
+    private readonly when: FallbackSettings['when'],
+    private readonly method: GuardedMethod,
+  ) {}
+
+  run(call: Call, next: Next): unknown {
+    let result: unknown;
+    try {
+      // A fork, so that the handler gets the caller's arguments whatever inner aspects make of them.
+      result = this.method.attempt(call.fork(), next);
+    } catch (error) {
+      return this.rescueSynchronously(call, error);
+    }
+    const shape = this.method.shapeOf(result);
+    if (shape === 'value') return result;
+    if (shape === 'promise') return Promise.resolve(result).catch((error: unknown) => this.rescue(call, error));
+    return answerLater(shape, (answer) =>
+      answer.follow(() => result, { failed: (error) => answer.follow(() => this.rescue(call, error)) }),
+    );
+  }
+
+  private rescue(call: Call, error: unknown): unknown {
+    const { method, when } = this;
+    if (isRefusal(error) || isWeavingError(error)) throw error;
+    if (when !== undefined && !method.ask('when', () => when(error), false)) throw error;
+    method.emit(call, { type: 'fellBack', error });
+    return this.handler.call(call.target, error, ...call.args);
+  }
+
+  private rescueSynchronously(call: Call, error: unknown): unknown {
+    const value = this.rescue(call, error);
+    if (this.method.declaredShape !== 'value' || !isPromise(value)) return value;
+    value.catch(() => undefined);
+    throw Object.assign(cannotWait(call.joinPoint, ASYNC_HANDLER), { cause: error });
+  }
+}

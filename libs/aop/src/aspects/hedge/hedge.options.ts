@@ -1,0 +1,19 @@
+import type { z } from 'zod';
+import { optionsObject } from '../../options/check-options.js';
+import { timerSchema, type Duration } from '../../options/duration.js';
+import { countSchema } from '../resilience-support/schemas.js';
+
+/** The options of `@Hedge`. */
+export interface HedgeOptions {
+  /** How long an attempt has to itself before the next starts beside it. */
+  after: Duration;
+  /** How often the method may run. The first call counts. Default: `2`. */
+  attempts?: number;
+}
+
+export const hedgeOptionsSchema = optionsObject({
+  after: timerSchema,
+  attempts: countSchema(1).max(100).default(2),
+});
+
+export type HedgeSettings = z.output<typeof hedgeOptionsSchema>;

@@ -1,0 +1,113 @@
+import { Cancellation } from '../../context/cancellation.js';
+import { currentCancellation, runWithCancellation } from '../../context/scopes.js';
+import type { Call, Next } from '../../weaving/call.js';
+import { isRefusal } from '../authorize/authorize.errors.js';
+import { answerLater } from '../resilience-support/answers/answer-later.js';
+import type { Answer } from '../resilience-support/answers/answer.js';
+import { abortError, isTransient } from '../resilience-support/failures.js';
+import type { GuardedMethod } from '../resilience-support/guarded-method.js';
+import { isRejection } from '../resilience-support/rejections.js';
+import { retryAfterOf } from '../resilience-support/retry-after.js';
+import type { Timer } from '../resilience-support/timers.js';
+import type { HedgeSettings } from './hedge.options.js';
+
+/** The attempts of one hedged call. */
+export class Race {
+  private readonly caller = currentCancellation();
+  private readonly running = new Set<Cancellation>();
+  private started = 0;
+  private mayStartMore = true;
+  private winner: Cancellation | undefined = undefined;
+  private failure: { error: unknown } | undefined = undefined;
+  private timer: Timer | undefined = undefined;
+
+  constructor(
+    private readonly settings: HedgeSettings,
+    private readonly method: GuardedMethod,
+    private readonly call: Call,
+    private readonly next: Next,
+  ) {}
+
+  run(): unknown {
+    const cancellation = new Cancellation(this.caller);
+    let first: unknown;
+    try {
+      first = this.attempt(cancellation);
+    } catch (error) {
+      cancellation.release();
+      throw error;
+    }
+    const shape = this.method.shapeOf(first);
+    if (shape === 'value') {
+      cancellation.release();
+      this.method.warnOfSynchronousResult();
+      return first;
+    }
+    return answerLater(shape, (answer) => {
+      answer.onEnd((consumerLeft) => this.finish(consumerLeft));
+      this.enter(answer, cancellation, () => first);
+    });
+  }
+
+  private attempt(cancellation: Cancellation): unknown {
+    return runWithCancellation(cancellation, () => {
+      const result = this.method.attempt(this.call.fork(), this.next);
+      // A lazy thenable starts its work when it is awaited, and must see the signal then.
+      return this.method.shapeOf(result) === 'promise' ? Promise.resolve(result) : result;
+    });
+  }
+
+  private enter(answer: Answer, cancellation: Cancellation, start: () => unknown): void {
+    if (answer.ended) return;
+    this.running.add(cancellation);
+    this.timer?.stop();
+    if (++this.started >= this.settings.attempts) this.mayStartMore = false;
+    if (this.mayStartMore) {
+      const due = (): void => answer.run(() => this.startAnother(answer));
+      this.timer = this.method.timers.start(this.settings.after, due, () => (this.mayStartMore = false));
+    }
+    answer.follow(start, {
+      won: () => this.crown(cancellation),
+      failed: (error) => this.failed(answer, cancellation, error),
+    });
+  }
+
+  private startAnother(answer: Answer): boolean {
+    if (!this.mayStartMore || this.caller?.aborted) return false;
+    const cancellation = new Cancellation(this.caller);
+    this.method.emit(this.call, { type: 'hedged', attempt: this.started + 1 });
+    this.enter(answer, cancellation, () => this.attempt(cancellation));
+    return true;
+  }
+
+  private failed(answer: Answer, cancellation: Cancellation, error: unknown): void {
+    this.running.delete(cancellation);
+    cancellation.release();
+    if (isRefusal(error)) return answer.fail(error);
+    const neverRan = isRejection(error, 'CircuitOpenError', 'BulkheadFullError', 'RateLimitedError');
+    if (!neverRan || this.failure === undefined) this.failure = { error };
+    if (neverRan || !isTransient(error) || retryAfterOf(error) > 0) this.mayStartMore = false;
+    if (!this.startAnother(answer) && this.running.size === 0) answer.fail(this.failure.error);
+  }
+
+  private crown(winner: Cancellation): void {
+    this.winner = winner;
+    this.mayStartMore = false;
+    this.running.delete(winner);
+    this.stop('Another attempt answered first.');
+  }
+
+  // The winner's signal stays quiet: what it returned, such as a response's body, may still be read.
+  private finish(consumerLeft: boolean): void {
+    if (consumerLeft && this.winner !== undefined) this.running.add(this.winner);
+    this.stop('The call has ended.');
+    this.winner?.release();
+  }
+
+  private stop(reason: string): void {
+    this.timer?.stop();
+    const losers = [...this.running];
+    this.running.clear();
+    for (const loser of losers) loser.abort(abortError(reason));
+  }
+}

@@ -1,0 +1,111 @@
+import { currentContext } from '../../context/call-context.js';
+import type { Call, Next } from '../../weaving/call.js';
+import { cannotWait } from '../../weaving/join-point.js';
+import { answerLater, pause, type WaitingShape } from '../resilience-support/answers/answer-later.js';
+import type { Answer } from '../resilience-support/answers/answer.js';
+import { now } from '../resilience-support/clock.js';
+import type { GuardedMethod } from '../resilience-support/guarded-method.js';
+import { keyOf, keyText, type KeyFunction } from '../resilience-support/keys.js';
+import { RateLimitedError } from '../resilience-support/rejections.js';
+import type { Limiter } from './limiter.js';
+import type { RateLimitSettings } from './rate-limit.options.js';
+import type { RateLimits, RateLimitStore } from './rate-limits.js';
+
+const RETRY_WHILE_STORE_DOWN = 1000;
+
+const KEY_FUNCTIONS: Record<'principal' | 'tenant', KeyFunction> = {
+  // An id may be a number in one place and text in another, and is still one principal.
+  principal: () => currentContext().principal?.id?.toString(),
+  tenant: () => currentContext().tenant,
+};
+
+/** A call's place in its quota. */
+interface Turn {
+  readonly wait: number;
+  readonly due: number;
+  readonly giveBack?: () => void;
+}
+
+/** One method's way through its rate limit. */
+export class RateLimitGate {
+  private readonly limiter: Limiter;
+  private readonly by: KeyFunction | undefined;
+
+  constructor(
+    private readonly limits: RateLimits,
+    private readonly settings: RateLimitSettings,
+    private readonly method: GuardedMethod,
+  ) {
+    this.limiter = limits.limiterFor(method, settings);
+    this.by = typeof settings.by === 'string' ? KEY_FUNCTIONS[settings.by] : settings.by;
+  }
+
+  admit(call: Call, next: Next): unknown {
+    const { method, settings } = this;
+    let key: string;
+    try {
+      key = this.by === undefined ? '' : keyText(keyOf(this.by, call));
+    } catch (error) {
+      return method.reject(error);
+    }
+    const { shape } = method;
+    const store = settings.local ? undefined : this.limits.store;
+    if (store !== undefined) {
+      return answerLater(shape as WaitingShape, (answer) => this.askStore(store, key, answer, call, next));
+    }
+    const turn = this.takeLocally(key);
+    if (turn.wait === 0) return this.run(call, next);
+    if (turn.wait > settings.maxWait) return method.reject(this.limited(call, turn.wait));
+    if (shape !== 'value') return answerLater(shape, (answer) => this.awaitTurn(turn, answer, call, next));
+    turn.giveBack?.();
+    throw cannotWait(method.joinPoint, '@RateLimit with maxWait');
+  }
+
+  private run(call: Call, next: Next): unknown {
+    const result = next(call);
+    // A later call that has to wait needs to know whether this method returns thenables.
+    if (this.settings.maxWait > 0) this.method.shapeOf(result);
+    return result;
+  }
+
+  private takeLocally(key: string): Turn {
+    const time = now();
+    const quota = this.limiter.quotaFor(key, time);
+    const wait = quota.take(time, this.settings.maxWait);
+    const due = time + wait;
+    return wait === 0 ? { wait, due } : { wait, due, giveBack: () => quota.giveBack(due) };
+  }
+
+  private askStore(store: RateLimitStore, key: string, answer: Answer, call: Call, next: Next): void {
+    const { maxWait, whenStoreDown } = this.settings;
+    const resume = answer.wait(() => undefined);
+    if (answer.ended) return;
+    const answered = (wait: number): void => {
+      // Counted here too, so that an outage does not start with a fresh quota.
+      if (wait <= maxWait && whenStoreDown === 'local') this.takeLocally(key);
+      this.awaitTurn({ wait, due: now() + wait }, answer, call, next);
+    };
+    const unavailable = (): void => {
+      if (whenStoreDown === 'refuse') answer.fail(this.limited(call, RETRY_WHILE_STORE_DOWN));
+      else this.awaitTurn(this.takeLocally(key), answer, call, next);
+    };
+    store.take(this.limiter, key, maxWait).then(
+      (wait) => resume(() => answered(wait)),
+      () => resume(unavailable),
+    );
+  }
+
+  private awaitTurn({ wait, due, giveBack }: Turn, answer: Answer, call: Call, next: Next): void {
+    const proceed = (): void => answer.follow(() => next(call));
+    const refuse = (): void => answer.fail(this.limited(call, wait));
+    const delay = due - now();
+    if (wait > this.settings.maxWait) refuse();
+    else if (delay <= 0) proceed();
+    else pause(answer, this.method.timers, { delay, proceed, atShutdown: refuse, abandoned: giveBack });
+  }
+
+  private limited(call: Call, retryAfter: number): RateLimitedError {
+    this.method.emit(call, { type: 'rejected', by: 'rateLimit' });
+    return new RateLimitedError({ retryAfter, method: this.method.label });
+  }
+}

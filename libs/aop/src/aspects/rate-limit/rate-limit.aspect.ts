@@ -1,0 +1,32 @@
+import { AspectOrder } from '../../weaving/aspect-order.js';
+import type { AspectUse } from '../../weaving/aspect-use.js';
+import { Aspect, type Advisor } from '../../weaving/aspect.decorator.js';
+import type { Advice } from '../../weaving/call.js';
+import { createAspectDecorator } from '../../weaving/create-aspect-decorator.js';
+import type { JoinPoint } from '../../weaving/join-point.js';
+import { GuardedMethods } from '../resilience-support/guarded-method.js';
+import type { OrFromPreset } from '../resilience-support/schemas.js';
+import { RateLimitGate } from './rate-limit-gate.js';
+import { rateLimitOptionsSchema, type RateLimitOptions, type RateLimitSettings } from './rate-limit.options.js';
+import { RateLimits } from './rate-limits.js';
+
+/** Lets `limit` calls start in any stretch of `per`. The rest wait for their turn, or get `RateLimitedError`. */
+export const RateLimit = createAspectDecorator('rateLimit', {
+  schema: rateLimitOptionsSchema,
+  selective: true,
+}) as <Member = unknown>(options: OrFromPreset<RateLimitOptions<Member>>) => AspectUse<Member>;
+
+@Aspect(RateLimit, { order: AspectOrder.RateLimit })
+export class RateLimitAspect implements Advisor<RateLimitSettings> {
+  constructor(
+    private readonly methods: GuardedMethods,
+    private readonly limits: RateLimits,
+  ) {}
+
+  advise(settings: RateLimitSettings, joinPoint: JoinPoint): Advice {
+    const method = this.methods.create('@RateLimit', joinPoint);
+    if (settings.maxWait > 0) method.refuseSynchronous('@RateLimit with maxWait');
+    const gate = new RateLimitGate(this.limits, settings, method);
+    return (call, next) => gate.admit(call, next);
+  }
+}

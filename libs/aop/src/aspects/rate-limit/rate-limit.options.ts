@@ -1,0 +1,51 @@
+import { z } from 'zod';
+import { optionsObject } from '../../options/check-options.js';
+import { timerSchema, type Duration } from '../../options/duration.js';
+import type { ArgumentsOf } from '../../weaving/aspect-use.js';
+import type { KeyFunction, StateKey } from '../resilience-support/keys.js';
+import { countSchema, nameSchema, positiveDurationSchema } from '../resilience-support/schemas.js';
+
+/** The options of `@RateLimit`. */
+export interface RateLimitOptions<Member = unknown> {
+  /** How many calls may start in any stretch of `per`. */
+  limit: number;
+  per: Duration;
+  /** Gives each key a quota of its own. Callers that have no key share one. Default: one quota for all. */
+  by?: 'principal' | 'tenant' | ((...args: ArgumentsOf<Member>) => StateKey);
+  /** Makes it a token bucket: this many calls at once, refilled evenly at `limit` per `per`. Default: none. */
+  burst?: number;
+  /** A call whose turn comes within this time waits for it. Default: `0`. */
+  maxWait?: Duration;
+  /** Methods that give the same name share one quota. Default: `Class.method`. */
+  name?: string;
+  /** The most keys that a process keeps in memory. Default: `100000`. */
+  maxKeys?: number;
+  /** Counts in each process alone, also where the app has `AopRedisModule`. Default: `false`. */
+  local?: boolean;
+  /** While Redis is unavailable: apply the limit in each process, or refuse every call. Default: `'local'`. */
+  whenStoreDown?: 'local' | 'refuse';
+}
+
+export const rateLimitOptionsSchema = optionsObject({
+  limit: countSchema(1),
+  per: positiveDurationSchema,
+  by: z
+    .custom<'principal' | 'tenant' | KeyFunction>(
+      (by) => by === 'principal' || by === 'tenant' || typeof by === 'function',
+      "expected 'principal', 'tenant' or a function of the arguments",
+    )
+    .optional(),
+  burst: countSchema(1).optional(),
+  maxWait: timerSchema.default(0),
+  name: nameSchema.optional(),
+  maxKeys: countSchema(1).default(100_000),
+  local: z.boolean().default(false),
+  whenStoreDown: z.enum(['local', 'refuse']).default('local'),
+}).refine(({ local, whenStoreDown }) => !local || whenStoreDown === 'local', {
+  path: ['whenStoreDown'],
+  error: 'it has no effect beside local: true. Remove one of the two',
+});
+
+export type RateLimitSettings = z.output<typeof rateLimitOptionsSchema>;
+
+export type Rate = Pick<RateLimitSettings, 'limit' | 'per' | 'burst'>;
