@@ -16,7 +16,15 @@ export interface ResilienceModuleOptions {}
 
 export const resilienceFeature: Feature = {
   options: {},
-  aspects: [FallbackAspect, RateLimitAspect, RetryAspect, HedgeAspect, CircuitBreakerAspect, BulkheadAspect, TimeLimitAspect],
+  aspects: [
+    FallbackAspect,
+    RateLimitAspect,
+    RetryAspect,
+    HedgeAspect,
+    CircuitBreakerAspect,
+    BulkheadAspect,
+    TimeLimitAspect,
+  ],
   providers: [GuardedMethods, Timers, CircuitBreakers, RateLimits],
   exports: [CircuitBreakers, RateLimits],
 };

@@ -11,7 +11,13 @@ export { Hedge } from './hedge/hedge.aspect.js';
 export type { HedgeOptions } from './hedge/hedge.options.js';
 export { RateLimit } from './rate-limit/rate-limit.aspect.js';
 export type { RateLimitOptions } from './rate-limit/rate-limit.options.js';
-export { BulkheadFullError, CircuitOpenError, RateLimitedError, TimeLimitError, type RejectionDetails } from './resilience-support/rejections.js';
+export {
+  BulkheadFullError,
+  CircuitOpenError,
+  RateLimitedError,
+  TimeLimitError,
+  type RejectionDetails,
+} from './resilience-support/rejections.js';
 export { Retry } from './retry/retry.aspect.js';
 export type { RetryBudgetOptions, RetryNotice, RetryOptions } from './retry/retry.options.js';
 export { TimeLimit } from './time-limit/time-limit.aspect.js';

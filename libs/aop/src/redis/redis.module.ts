@@ -1,6 +1,7 @@
 import { Module, type DynamicModule, type Provider } from '@nestjs/common';
 import { asyncOptionsProvider, type AsyncOptions } from '../support/async-options.js';
 import { NoPointcuts } from '../weaving/pointcuts.js';
+import { RedisRateLimitStore } from './rate-limit-store.js';
 import { RedisConnection } from './redis-connection.js';
 import {
   checkRedisOptions,
@@ -15,6 +16,7 @@ const PROVIDERS: Provider[] = [
     inject: [REDIS_OPTIONS],
     useFactory: (settings: RedisSettings) => RedisConnection.open(settings),
   },
+  RedisRateLimitStore,
 ];
 
 /** Makes cache evictions and rate limits span all processes of an app. Import it once, beside `AopModule`. */

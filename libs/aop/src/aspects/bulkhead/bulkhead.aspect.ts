@@ -27,7 +27,12 @@ export class BulkheadAspect implements Advisor<BulkheadSettings> {
   advise({ concurrency, queue, maxWait, name }: BulkheadSettings, joinPoint: JoinPoint): Advice {
     const method = this.methods.create('@Bulkhead', joinPoint);
     method.refuseSynchronous();
-    const slots = this.slots.obtain(method, name, { concurrency, queue }, () => new Slots(concurrency, queue));
+    const slots = this.slots.obtain(
+      method,
+      name,
+      { concurrency, queue },
+      () => new Slots(concurrency, queue),
+    );
     return adviceFromGate(new BulkheadGate(slots, maxWait, method), method);
   }
 }

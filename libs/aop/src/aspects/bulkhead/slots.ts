@@ -29,7 +29,10 @@ export class Slots {
 
   // The slot goes straight to the first waiter, so that no newcomer can overtake the queue.
   release(): void {
-    if (this.waiters.size === 0) return void this.taken--;
+    if (this.waiters.size === 0) {
+      this.taken--;
+      return;
+    }
     const granted = this.waiters.values().next().value!;
     this.waiters.delete(granted);
     granted();

@@ -44,7 +44,13 @@ export class BreakerGate implements Gate {
     const ticket = circuit.admit(time);
     this.announce(circuit, before, call);
     if (ticket === undefined) return this.reject(call, circuit.retryAfter(time));
-    return watch(method, call, next, new Passage(this, circuit, ticket, call, time), consumed ? undefined : this);
+    return watch(
+      method,
+      call,
+      next,
+      new Passage(this, circuit, ticket, call, time),
+      consumed ? undefined : this,
+    );
   }
 
   verdictOn(error: unknown, call: Call): Verdict {
@@ -52,7 +58,8 @@ export class BreakerGate implements Gate {
     if (isRefusal(error) || (isAbortError(error) && call.args.some(carriesAbort))) return 'ignored';
     const { failureIf } = this.settings;
     if (failureIf) return this.method.ask('failureIf', () => failureIf(error), true) ? 'failure' : 'success';
-    if (isWeavingError(error) || isRejection(error, 'BulkheadFullError', 'RateLimitedError')) return 'ignored';
+    if (isWeavingError(error) || isRejection(error, 'BulkheadFullError', 'RateLimitedError'))
+      return 'ignored';
     return isClientError(error) ? 'success' : 'failure';
   }
 
@@ -86,9 +93,10 @@ class Passage implements Watcher {
     if (this.firstItemAt !== undefined) return;
     this.firstItemAt = now();
     if (this.ticket.kind !== 'probe') return;
-    const wasHalfOpen = this.circuit.kind === 'half-open';
+    const before = this.circuit.kind;
     this.settle('success');
-    if (wasHalfOpen && this.circuit.kind === 'closed') this.ticket = this.circuit.admit(this.firstItemAt)!;
+    // If that closed the circuit, the rest of the stream is an ordinary call in it.
+    if (before !== 'closed' && this.circuit.kind === 'closed') this.ticket = this.circuit.admit(now())!;
   }
 
   succeeded(): void {

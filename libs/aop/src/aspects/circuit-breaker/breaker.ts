@@ -75,7 +75,7 @@ export class Breaker {
 
   circuitFor(route: Route | undefined, key: unknown, time: number): PlacedCircuit {
     // The control is the method itself, whether or not an experiment sent the call there.
-    const partition = route?.invoke === undefined ? undefined : route.partition;
+    const partition = route?.invoke === undefined ? undefined : `${route.experiment}\n${route.partition}`;
     const circuit = (partition === undefined ? this.main : undefined) ?? this.lookUp(partition, key, time);
     if (route !== undefined && circuit.place.trial === undefined) {
       circuit.place = { ...circuit.place, trial: route.trial };

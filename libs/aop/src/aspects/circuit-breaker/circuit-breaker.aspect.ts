@@ -7,7 +7,11 @@ import type { JoinPoint } from '../../weaving/join-point.js';
 import { GuardedMethods } from '../resilience-support/guarded-method.js';
 import { adviceFromGate } from '../resilience-support/watch.js';
 import { BreakerGate } from './breaker-gate.js';
-import { circuitBreakerOptionsSchema, type CircuitBreakerOptions, type CircuitBreakerSettings } from './circuit-breaker.options.js';
+import {
+  circuitBreakerOptionsSchema,
+  type CircuitBreakerOptions,
+  type CircuitBreakerSettings,
+} from './circuit-breaker.options.js';
 import { CircuitBreakers } from './circuit-breakers.js';
 
 /** Stops calling a method that keeps failing: calls get `CircuitOpenError` until a probe succeeds. */
@@ -25,6 +29,9 @@ export class CircuitBreakerAspect implements Advisor<CircuitBreakerSettings> {
 
   advise(settings: CircuitBreakerSettings, joinPoint: JoinPoint): Advice {
     const method = this.methods.create('@CircuitBreaker', joinPoint);
-    return adviceFromGate(new BreakerGate(this.breakers.breakerFor(method, settings), settings, method), method);
+    return adviceFromGate(
+      new BreakerGate(this.breakers.breakerFor(method, settings), settings, method),
+      method,
+    );
   }
 }

@@ -124,7 +124,9 @@ export class CircuitBreakers {
       throw new WeavingError(`${subject} knows no breaker '${name}'. ${suggest(String(name), names)}`);
     }
     if (selector.key !== undefined && !found.every(({ keyed }) => keyed)) {
-      throw new WeavingError(`${subject} was given a key, but the breaker '${name}' has no by. Leave the key out.`);
+      throw new WeavingError(
+        `${subject} was given a key, but the breaker '${name}' has no by. Leave the key out.`,
+      );
     }
     return found;
   }

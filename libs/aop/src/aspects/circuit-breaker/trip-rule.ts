@@ -38,7 +38,9 @@ export class TripRule {
     window.add(failed, time);
     this.failuresInARow = failed ? this.failuresInARow + 1 : 0;
     if (consecutiveFailures !== undefined && this.failuresInARow >= consecutiveFailures) return true;
-    return failureRate !== undefined && window.total >= minimumCalls && window.marked / window.total >= failureRate;
+    return (
+      failureRate !== undefined && window.total >= minimumCalls && window.marked / window.total >= failureRate
+    );
   }
 
   counts(time: number): { calls: number; failures: number } {

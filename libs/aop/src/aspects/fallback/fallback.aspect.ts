@@ -8,7 +8,12 @@ import type { JoinPoint } from '../../weaving/join-point.js';
 import { GuardedMethods } from '../resilience-support/guarded-method.js';
 import type { OrFromPreset } from '../resilience-support/schemas.js';
 import { mainOptionFirst } from '../resilience-support/shorthand.js';
-import { fallbackOptionsSchema, type FallbackHandler, type FallbackOptions, type FallbackSettings } from './fallback.options.js';
+import {
+  fallbackOptionsSchema,
+  type FallbackHandler,
+  type FallbackOptions,
+  type FallbackSettings,
+} from './fallback.options.js';
 import { methodAsHandler } from './handler.js';
 import { ASYNC_HANDLER, Rescuer } from './rescuer.js';
 

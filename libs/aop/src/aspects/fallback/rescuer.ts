@@ -27,7 +27,8 @@ export class Rescuer {
     }
     const shape = this.method.shapeOf(result);
     if (shape === 'value') return result;
-    if (shape === 'promise') return Promise.resolve(result).catch((error: unknown) => this.rescue(call, error));
+    if (shape === 'promise')
+      return Promise.resolve(result).catch((error: unknown) => this.rescue(call, error));
     return answerLater(shape, (answer) =>
       answer.follow(() => result, { failed: (error) => answer.follow(() => this.rescue(call, error)) }),
     );

@@ -7,7 +7,11 @@ import type { JoinPoint } from '../../weaving/join-point.js';
 import { GuardedMethods } from '../resilience-support/guarded-method.js';
 import type { OrFromPreset } from '../resilience-support/schemas.js';
 import { RateLimitGate } from './rate-limit-gate.js';
-import { rateLimitOptionsSchema, type RateLimitOptions, type RateLimitSettings } from './rate-limit.options.js';
+import {
+  rateLimitOptionsSchema,
+  type RateLimitOptions,
+  type RateLimitSettings,
+} from './rate-limit.options.js';
 import { RateLimits } from './rate-limits.js';
 
 /** Lets `limit` calls start in any stretch of `per`. The rest wait for their turn, or get `RateLimitedError`. */

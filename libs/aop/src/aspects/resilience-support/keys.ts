@@ -23,7 +23,9 @@ const IN_FULL = {
 /** A short text for a key, the same in every process. Keys of different types differ. */
 export function keyText(key: unknown): string {
   const text = typeof key === 'string' && !key.startsWith('#') ? key : `#${inspect(key ?? null, IN_FULL)}`;
-  return text.length <= LONGEST_KEY ? text : `##${createHash('sha256').update(text, 'utf16le').digest('base64')}`;
+  return text.length <= LONGEST_KEY
+    ? text
+    : `##${createHash('sha256').update(text, 'utf16le').digest('base64')}`;
 }
 
 /** A copy that shares no memory: V8 keeps a whole request body alive for the sake of a slice of it. */

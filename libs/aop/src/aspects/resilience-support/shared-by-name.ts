@@ -14,7 +14,12 @@ export class SharedByName<State> {
    * @param terms The options on which all uses of one name must agree.
    * @param create Gets the name, which by default is `Class.method`, numbered where that is not unique.
    */
-  obtain(method: GuardedMethod, name: string | undefined, terms: Terms, create: (name: string) => State): State {
+  obtain(
+    method: GuardedMethod,
+    name: string | undefined,
+    terms: Terms,
+    create: (name: string) => State,
+  ): State {
     const { label, aspect } = method;
     const first = name === undefined ? undefined : this.named.get(name);
     if (first === undefined) {

@@ -32,7 +32,12 @@ export function adviceFromGate(gate: Gate, { declaredShape: shape }: GuardedMeth
   return (call, next) => gate.admit(call, next, false);
 }
 
-function watchStream(shape: 'observable' | 'iterable', stream: unknown, call: Call, watcher: Watcher): unknown {
+function watchStream(
+  shape: 'observable' | 'iterable',
+  stream: unknown,
+  call: Call,
+  watcher: Watcher,
+): unknown {
   const tapped =
     shape === 'observable'
       ? (stream as Observable<unknown>).pipe(tap(() => watcher.emitted?.()))
