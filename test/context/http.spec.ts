@@ -26,20 +26,18 @@ import { JwtService } from '@nestjs/jwt';
 import { AuthGuard, PassportModule, PassportStrategy } from '@nestjs/passport';
 import { FastifyAdapter } from '@nestjs/platform-fastify';
 import { ClsModule, ClsService } from 'nestjs-cls';
-import { AopModule, callerMemory, currentContext, runWithContext, type AopModuleOptions } from 'nestjs-weft';
+import {
+  AccessDeniedError,
+  RateLimitedError,
+  AopModule,
+  callerMemory,
+  currentContext,
+  runWithContext,
+  type AopModuleOptions,
+} from 'nestjs-weft';
 import { ExtractJwt, Strategy } from 'passport-jwt';
 import { closeLater, compile } from '../support/app.js';
-import {
-  caller,
-  gate,
-  HeaderGuard,
-  NAMES,
-  Refusal,
-  Rejection,
-  serve,
-  Who,
-  type TestRequest,
-} from './support.js';
+import { caller, gate, HeaderGuard, NAMES, serve, Who, type TestRequest } from './support.js';
 
 const agent = new Agent({ keepAlive: true });
 afterAll(() => agent.destroy());
@@ -330,10 +328,10 @@ describe.each(['express', 'fastify'] as const)('errors on %s', (platform) => {
   @Controller()
   class Failing {
     @Get('limited') async limited() {
-      throw new Rejection(1200);
+      throw new RateLimitedError({ retryAfter: 1200 });
     }
     @Get('unknown-wait') unknownWait() {
-      throw new Rejection();
+      throw new RateLimitedError();
     }
     @Get('foreign') foreign() {
       throw Object.assign(new HttpException('Slow down', 429), { retryAfter: 1000 });
@@ -342,13 +340,13 @@ describe.each(['express', 'fastify'] as const)('errors on %s', (platform) => {
       return this.limited().catch(() => ({ by: 'handler' }));
     }
     @Get('refused') @UseFilters(filter('method', ForbiddenException)) refused() {
-      throw new Refusal();
+      throw new AccessDeniedError();
     }
     @Get('softened') @UseFilters(filter('method', HttpException, 200)) softened() {
-      throw new Rejection(1);
+      throw new RateLimitedError({ retryAfter: 1 });
     }
     @Get('own-header') @UseFilters(filter('method', HttpException, 429, '60')) ownHeader() {
-      throw new Rejection(1);
+      throw new RateLimitedError({ retryAfter: 1 });
     }
   }
 
@@ -356,7 +354,7 @@ describe.each(['express', 'fastify'] as const)('errors on %s', (platform) => {
   @UseFilters(filter('class', undefined))
   class Filtered {
     @Get() get() {
-      throw new Rejection(1);
+      throw new RateLimitedError({ retryAfter: 1 });
     }
   }
 
@@ -397,7 +395,7 @@ describe.each(['express', 'fastify'] as const)('errors on %s', (platform) => {
     const { url } = await serve(
       platform,
       withMiddleware(() => {
-        throw new Rejection(3000);
+        throw new RateLimitedError({ retryAfter: 3000 });
       }),
     );
     expect(await call(`${url}/context`)).toMatchObject({ status: 429, retryAfter: '3' });

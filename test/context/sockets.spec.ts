@@ -29,13 +29,19 @@ import { ClientProxyFactory, EventPattern, MessagePattern, Transport } from '@ne
 import { WsAdapter } from '@nestjs/platform-ws';
 import { SubscribeMessage, WebSocketGateway } from '@nestjs/websockets';
 import { createClient } from 'graphql-ws';
-import { currentContext, type AopModuleOptions, type RpcRequest } from 'nestjs-weft';
+import {
+  AccessDeniedError,
+  RateLimitedError,
+  currentContext,
+  type AopModuleOptions,
+  type RpcRequest,
+} from 'nestjs-weft';
 import { defer, lastValueFrom, throwError } from 'rxjs';
 import { io } from 'socket.io-client';
 import { WebSocket } from 'ws';
 import { closeLater, collect, compile } from '../support/app.js';
 import { eventually, freePort } from '../support/network.js';
-import { caller, NAMES, Refusal, Rejection, serve, Who, type TestRequest } from './support.js';
+import { caller, NAMES, serve, Who, type TestRequest } from './support.js';
 
 let seen: string[] = [];
 beforeEach(() => void (seen = []));
@@ -62,7 +68,7 @@ describe.each(['express', 'fastify'] as const)('GraphQL on %s', (platform) => {
       return {};
     }
     @Query() refused() {
-      throw new Refusal();
+      throw new AccessDeniedError();
     }
     @ResolveField() owner(@Parent() _item: object) {
       return this.who.now();
@@ -172,16 +178,16 @@ describe.each(['standalone', 'hybrid', 'hybrid with inheritAppConfig'] as const)
         seen.push(await this.who.now());
       }
       @MessagePattern('refused') refused() {
-        throw new Refusal();
+        throw new AccessDeniedError();
       }
       @MessagePattern('limited') limited() {
-        return throwError(() => new Rejection(1500));
+        return throwError(() => new RateLimitedError({ retryAfter: 1500 }));
       }
       @MessagePattern('broken') broken() {
         throw new ForbiddenException('a secret');
       }
       @MessagePattern('filtered') @UseFilters(MethodFilter) filtered() {
-        throw new Refusal();
+        throw new AccessDeniedError();
       }
       @Get() get() {
         return {};
@@ -331,10 +337,10 @@ describe.each(['socket.io', 'ws'] as const)('a gateway on %s', (library) => {
       return answer(currentContext().tenant);
     }
     @SubscribeMessage('limited') limited() {
-      throw new Rejection(1500);
+      throw new RateLimitedError({ retryAfter: 1500 });
     }
     @SubscribeMessage('filtered') @UseFilters(OwnFilter) filtered() {
-      throw new Refusal();
+      throw new AccessDeniedError();
     }
   }
 
@@ -403,7 +409,7 @@ describe.each(['socket.io', 'ws'] as const)('a gateway on %s', (library) => {
       data: {
         status: 'error',
         statusCode: 429,
-        message: 'Too Many Requests',
+        message: 'The rate limit was exceeded.',
         retryAfter: 1500,
         cause: { pattern: 'limited' },
       },

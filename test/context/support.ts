@@ -1,7 +1,5 @@
 import { setImmediate as tick } from 'node:timers/promises';
 import {
-  ForbiddenException,
-  HttpException,
   Injectable,
   type CanActivate,
   type ExecutionContext,
@@ -13,21 +11,6 @@ import { currentContext, type AopModuleOptions } from 'nestjs-weft';
 import { closeLater, compile } from '../support/app.js';
 
 export const NAMES = Array.from({ length: 12 }, (_, index) => `user-${index}`);
-
-const REFUSAL = Symbol.for('nestjs-weft:refusal');
-const REJECTION = Symbol.for('nestjs-weft:rejection');
-
-export class Refusal extends ForbiddenException {
-  readonly [REFUSAL] = true;
-}
-
-export class Rejection extends HttpException {
-  readonly [REJECTION] = true;
-
-  constructor(readonly retryAfter?: number) {
-    super('Too Many Requests', 429);
-  }
-}
 
 /** Holds callers until `size` of them are in flight, and lets them go from the context of the last. */
 export function gate(size: number) {

@@ -5,7 +5,7 @@ import type { Principal } from '../caller.js';
 /** What brought a call in. GraphQL over HTTP is `'http'`, and over a socket `'graphql-ws'`. */
 export type Transport = 'http' | 'graphql-ws' | 'ws' | 'rpc';
 
-/** What a reader gets on a microservice. It has the shape of Nest's own `REQUEST` there. */
+/** What a reader gets on a microservice: the payload, and the transport's own context. */
 export interface RpcRequest<Data = unknown, Context = unknown> {
   readonly data: Data;
   readonly context: Context;
