@@ -10,6 +10,7 @@ import { DryRuns } from './changes/dry-runs.js';
 import { KillSwitch } from './changes/kill-switch.js';
 import { Review } from './changes/review.js';
 import { SystemChanges } from './changes/system-changes.js';
+import { CustomChecks } from './custom-checks.js';
 import { Gates } from './gates/gates.js';
 import { Governance } from './governance.js';
 import { GOVERNANCE_OPTIONS, governanceOptionsSchema } from './governance.options.js';
@@ -38,6 +39,7 @@ const PROVIDERS: Provider[] = [
   AuditLog,
   Catalog,
   Changes,
+  CustomChecks,
   DryRuns,
   Gates,
   Governance,

@@ -1,5 +1,8 @@
 import { Injectable } from '@nestjs/common';
+import type { ExperimentResults } from '../analysis/experiment-results.js';
 import type { ExperimentSettings } from '../definition/settings.js';
+import { Experiments } from '../experiments.js';
+import type { ResultsQuery } from '../results/results-reader.js';
 import { Access } from './access/access.js';
 import { Admission } from './access/admission.js';
 import type * as Answers from './answers.js';
@@ -9,7 +12,7 @@ import { Changes } from './changes/changes.js';
 import { DryRuns } from './changes/dry-runs.js';
 import { KillSwitch } from './changes/kill-switch.js';
 import { UnknownRecordError } from './governance.errors.js';
-
+import { Governed } from './governed.js';
 import type { LifecycleState } from './lifecycle/lifecycle.js';
 import type { Approval, AuditLogEntry, JsonObject, PageRequest, Transition, Version } from './records.js';
 import * as requests from './requests.js';
@@ -58,6 +61,8 @@ export class Governance {
     private readonly changes: Changes,
     private readonly dryRuns: DryRuns,
     private readonly killSwitch: KillSwitch,
+    private readonly governed: Governed,
+    private readonly experiments: Experiments,
   ) {}
 
   /** The experiments, by name. */
@@ -187,9 +192,14 @@ export class Governance {
   }
 
   /** What `Experiments.results` gives. */
-  async results(name: string): Promise<object> {
+  async results(name: string, query?: ResultsQuery): Promise<ExperimentResults> {
     this.admit.toRead(name);
-    throw new UnknownRecordError(`No results are collected for ${name}.`);
+    this.governed.require(name);
+    return this.experiments
+      .results(name, requests.parse(requests.resultsQuery, query))
+      .catch((error: unknown) => {
+        throw error instanceof RangeError ? new UnknownRecordError(error.message) : error;
+      });
   }
 
   /** Every change and every refused attempt, oldest first. */

@@ -64,6 +64,8 @@ export const pageQuery = optionsObject({
     .optional(),
 });
 export const listQuery = optionsObject({ ...paging, cursor: z.string(CURSOR).optional() });
+export const resultsQuery = optionsObject({ phase: count(LARGEST_NUMBER).optional() });
+export const reportQuery = resultsQuery.extend({ format: z.enum(['json', 'markdown', 'csv']).optional() });
 export const diffQuery = optionsObject({
   fromVersion: count(LARGEST_NUMBER),
   toVersion: count(LARGEST_NUMBER),

@@ -35,7 +35,8 @@ export class Changes {
     for (let attempt = 0; attempt < MOST_ATTEMPTS; attempt++) {
       const basis = await this.review.basis(change.name);
       checkPreconditions(basis.record, change);
-      const outcome = await this.commitIfUnchanged(basis, change, await this.judge(basis, change));
+      const complete = await this.review.complete(basis, change);
+      const outcome = await this.commitIfUnchanged(basis, complete, await this.judge(basis, complete));
       if (outcome !== undefined) return outcome;
     }
     throw new LostRaceError(

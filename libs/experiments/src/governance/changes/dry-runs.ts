@@ -16,7 +16,8 @@ export class DryRuns {
     const { state } = basis.record;
     const running = hasTraffic(state) ? state : 'Running';
     const to = change.to ?? (change.configuration === undefined ? running : undefined);
-    const evaluations = await this.review.askPolicies(basis, { ...change, to });
+    const complete = await this.review.complete(basis, { ...change, to });
+    const evaluations = await this.review.askPolicies(basis, complete);
     return {
       experimentName: change.name,
       allCriticalPoliciesCompliant: !evaluations.some(blocks),

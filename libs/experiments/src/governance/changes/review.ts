@@ -2,9 +2,11 @@ import { Injectable } from '@nestjs/common';
 import type { CheckedSettings } from '../../definition/settings.js';
 import { Gates } from '../gates/gates.js';
 import { Governed } from '../governed.js';
+import { hasTraffic } from '../lifecycle/lifecycle.js';
 import { Policies } from '../policies/policies.js';
 import { asRouted, trafficOf } from '../policies/traffic.js';
 import type { Approval, ExperimentRecord, GateEvaluation, PolicyEvaluation } from '../records.js';
+import { relaunchConfiguration } from '../results/relaunch.js';
 import { GovernanceDatabase } from '../storage/database.js';
 import { settingsHash } from '../versions/settings-hash.js';
 import { actionOf, type Change } from './change.js';
@@ -38,6 +40,16 @@ export class Review {
       const approvals = await reader.approvals(name, settingsHash(settings));
       return { record, settings, approvals, running: await reader.runningBeside(name) };
     });
+  }
+
+  /** Adds the version that a start implies: a ramp that is launched again goes back to its first stage. */
+  async complete({ record, settings }: Basis, change: Change): Promise<Change> {
+    if (change.to === undefined || !hasTraffic(change.to) || change.configuration !== undefined)
+      return change;
+    const configuration = await this.database.read((reader) =>
+      relaunchConfiguration(reader, record, settings),
+    );
+    return { ...change, configuration };
   }
 
   async askGates({ record, settings, approvals }: Basis, change: Change): Promise<GateEvaluation[]> {

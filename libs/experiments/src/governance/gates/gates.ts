@@ -1,8 +1,8 @@
-import { Inject, Injectable, Logger, type OnModuleInit } from '@nestjs/common';
+import { Inject, Injectable, Logger } from '@nestjs/common';
 import { WeavingError } from 'nestjs-weft';
 import { z } from 'zod';
-import { AppProviders, type Supplier } from '../app-providers.js';
 import { answerReasonSchema, appliesTo, ask, FAILED, nameOf } from '../checks.js';
+import { CustomChecks } from '../custom-checks.js';
 import { GOVERNANCE_OPTIONS, type CheckedOptions } from '../governance.options.js';
 import {
   allowedTransitions,
@@ -12,7 +12,7 @@ import {
 } from '../lifecycle/lifecycle.js';
 import type { GateEvaluation } from '../records.js';
 import { evaluateBuiltInGate } from './built-in-gates.js';
-import type { ApprovalGate, CheckedGate, GateContext } from './gate.options.js';
+import type { CheckedGate, GateContext } from './gate.options.js';
 
 const answerSchema = z.object({
   status: z.enum(['approved', 'rejected', 'pending']),
@@ -20,20 +20,12 @@ const answerSchema = z.object({
 });
 
 @Injectable()
-export class Gates implements OnModuleInit {
-  private readonly providers = new Map<CheckedGate, Supplier<ApprovalGate>>();
-
+export class Gates {
   constructor(
     @Inject(GOVERNANCE_OPTIONS) private readonly options: CheckedOptions,
-    private readonly app: AppProviders,
-  ) {}
-
-  async onModuleInit(): Promise<void> {
-    for (const [index, gate] of this.options.gates.entries()) {
-      checkPlace(gate, `gates.${index}`);
-      if (gate.type !== 'custom' || gate.provider === undefined) continue;
-      this.providers.set(gate, await this.app.find<ApprovalGate>('gates', gate.provider, 'evaluate'));
-    }
+    private readonly custom: CustomChecks,
+  ) {
+    options.gates.forEach((gate, index) => checkPlace(gate, `gates.${index}`));
   }
 
   /** Whether passing this transition uses up the recorded approvals. */
@@ -46,12 +38,9 @@ export class Gates implements OnModuleInit {
     return Promise.all(
       gates.map(async (gate): Promise<GateEvaluation> => {
         const gateName = nameOf(gate);
-        const answer = await ask(`Gate '${gateName}'`, this.options.checkTimeout, answerSchema, async () => {
-          if (gate.type !== 'custom') return evaluateBuiltInGate(gate, context);
-          return gate.evaluate
-            ? gate.evaluate(context)
-            : (await this.providers.get(gate)!()).evaluate(context);
-        });
+        const answer = await ask(`Gate '${gateName}'`, this.options.checkTimeout, answerSchema, () =>
+          gate.type === 'custom' ? this.custom.evaluate(gate, context) : evaluateBuiltInGate(gate, context),
+        );
         return { gateName, ...(answer ?? { status: 'rejected', reason: FAILED }) };
       }),
     );

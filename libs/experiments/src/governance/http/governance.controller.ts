@@ -10,6 +10,7 @@ import {
   Res,
   UseGuards,
 } from '@nestjs/common';
+import { formatReport } from '../../analysis/report.js';
 import { isRecord } from '../../definition/values.js';
 import { etagOf } from '../changes/preconditions.js';
 import { Governance } from '../governance.js';
@@ -192,9 +193,21 @@ export class GovernanceController {
     return this.governance.revive(request.params.name, bodyOf(request));
   }
 
-  @Route(':name/results', { summary: 'The results so far', answer: answers.results })
-  results(@Req() { params }: Request): Promise<object> {
-    return this.governance.results(params.name);
+  @Route(':name/results', {
+    summary: 'The results so far',
+    query: requests.reportQuery,
+    answer: answers.results,
+  })
+  async results(
+    @Req() { params, query }: Request,
+    @Res({ passthrough: true }) reply: Reply,
+  ): Promise<object | string> {
+    const results = await this.governance.results(params.name, { phase: query.phase });
+    const { format = 'json' } = requests.parse(requests.reportQuery, { format: query.format });
+    if (format === 'json') return results;
+    reply.header('Content-Type', `text/${format}; charset=utf-8`);
+    reply.header('X-Content-Type-Options', 'nosniff');
+    return formatReport(results, format);
   }
 
   @Route(':name/audit', {

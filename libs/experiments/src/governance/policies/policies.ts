@@ -1,17 +1,12 @@
-import { Inject, Injectable, type OnModuleInit } from '@nestjs/common';
+import { Inject, Injectable } from '@nestjs/common';
 import { z } from 'zod';
-import { AppProviders, type Supplier } from '../app-providers.js';
 import { answerReasonSchema, appliesTo, ask, FAILED, nameOf } from '../checks.js';
+import { CustomChecks } from '../custom-checks.js';
 import { GOVERNANCE_OPTIONS, type CheckedOptions } from '../governance.options.js';
 import { isSafeStop } from '../lifecycle/lifecycle.js';
 import type { PolicyEvaluation } from '../records.js';
 import { evaluateBuiltInPolicy } from './built-in-policies.js';
-import {
-  severitySchema,
-  type CheckedPolicy,
-  type ExperimentPolicy,
-  type PolicyContext,
-} from './policy.options.js';
+import { severitySchema, type CheckedPolicy, type PolicyContext } from './policy.options.js';
 
 const answerSchema = z.object({
   isCompliant: z.boolean(),
@@ -20,23 +15,11 @@ const answerSchema = z.object({
 });
 
 @Injectable()
-export class Policies implements OnModuleInit {
-  private readonly providers = new Map<CheckedPolicy, Supplier<ExperimentPolicy>>();
-
+export class Policies {
   constructor(
     @Inject(GOVERNANCE_OPTIONS) private readonly options: CheckedOptions,
-    private readonly app: AppProviders,
+    private readonly custom: CustomChecks,
   ) {}
-
-  async onModuleInit(): Promise<void> {
-    for (const policy of this.options.policies) {
-      if (policy.type !== 'custom' || policy.provider === undefined) continue;
-      this.providers.set(
-        policy,
-        await this.app.find<ExperimentPolicy>('policies', policy.provider, 'evaluate'),
-      );
-    }
-  }
 
   async evaluate(context: PolicyContext): Promise<PolicyEvaluation[]> {
     if (context.action === 'transition' && isSafeStop(context.targetState)) return [];
@@ -46,12 +29,11 @@ export class Policies implements OnModuleInit {
 
   private async evaluateOne(policy: CheckedPolicy, context: PolicyContext): Promise<PolicyEvaluation> {
     const policyName = nameOf(policy);
-    const answer = await ask(`Policy '${policyName}'`, this.options.checkTimeout, answerSchema, async () => {
-      if (policy.type !== 'custom') return evaluateBuiltInPolicy(policy, context);
-      return policy.evaluate
-        ? policy.evaluate(context)
-        : (await this.providers.get(policy)!()).evaluate(context);
-    });
+    const answer = await ask(`Policy '${policyName}'`, this.options.checkTimeout, answerSchema, () =>
+      policy.type === 'custom'
+        ? this.custom.evaluate(policy, context)
+        : evaluateBuiltInPolicy(policy, context),
+    );
     // A policy that fails blocks, whatever its severity: nobody knows what it would have found.
     if (answer === undefined) return { policyName, isCompliant: false, reason: FAILED, severity: 'Critical' };
     return { policyName, ...answer, severity: policy.severity ?? answer.severity };
