@@ -1,7 +1,7 @@
 import { Injectable, Logger, type OnApplicationShutdown, type OnModuleInit, type Type } from '@nestjs/common';
 import { ModulesContainer } from '@nestjs/core';
 import { checkOptions } from '../options/check-options.js';
-import { selectableAs } from '../proxies/proxy-class.js';
+import { isSelected } from '../proxies/proxy-class.js';
 import { planAdvice, type Plan } from './advice-planner.js';
 import { AspectCatalog } from './aspect-catalog.js';
 import type { AspectUse, Use } from './aspect-use.js';
@@ -116,7 +116,7 @@ export class Weaver implements OnModuleInit, OnApplicationShutdown {
     return (this.options?.pointcuts ?? []).flatMap((pointcut) => {
       const selects = (each: Type): boolean =>
         pointcut.selects({ type: each, className: each.name, methodName });
-      if (!selectableAs(type).some(selects)) return [];
+      if (!isSelected(type, selects)) return [];
       this.matched.add(pointcut);
       return pointcut.uses;
     });
