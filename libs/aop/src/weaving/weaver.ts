@@ -1,7 +1,6 @@
 import { Injectable, Logger, type OnApplicationShutdown, type OnModuleInit, type Type } from '@nestjs/common';
 import { ModulesContainer } from '@nestjs/core';
 import { checkOptions } from '../options/check-options.js';
-import { isSelected } from '../proxies/proxy-class.js';
 import { planAdvice, type Plan } from './advice-planner.js';
 import { AspectCatalog } from './aspect-catalog.js';
 import type { AspectUse, Use } from './aspect-use.js';
@@ -14,6 +13,7 @@ import { NestContainer } from './nest-container.js';
 import { announceWeaver, WEAVER, type Adopter } from './ownership.js';
 import { usesSchema, type CheckedPointcut } from './pointcuts.js';
 import type { Presets } from './presets.js';
+import { isSelected } from './stand-for.js';
 import { WeavingError } from './weaving.error.js';
 import type { MethodDescription } from './woven-class.js';
 

@@ -1,0 +1,23 @@
+import type { Type } from '@nestjs/common';
+
+const BEHIND = Symbol.for('nestjs-weft:behind');
+
+interface Behind {
+  readonly hidden: readonly Type[];
+  readonly exposed: Type | undefined;
+}
+
+/**
+ * Says what is behind a proxy class, so that each pointcut applies once to a call through it.
+ * @param hidden Classes whose instances take no pointcuts. One that selects them applies to the proxy.
+ * @param exposed The class of a provider in its own right. A pointcut that selects it leaves the proxy alone.
+ */
+export function standFor(proxyClass: Type, hidden: readonly Type[], exposed?: Type): void {
+  Object.defineProperty(proxyClass, BEHIND, { value: { hidden, exposed } satisfies Behind });
+}
+
+/** Whether a pointcut applies to a method of `type`, given which classes it `selects` that method of. */
+export function isSelected(type: Type, selects: (type: Type) => boolean): boolean {
+  const { hidden = [], exposed } = (Reflect.get(type, BEHIND) ?? {}) as Partial<Behind>;
+  return [type, ...hidden].some(selects) && !(exposed !== undefined && selects(exposed));
+}
