@@ -43,6 +43,8 @@ export class RedisLink {
       retryStrategy: (attempt) => Math.min(attempt * 50, 500),
     });
     this.client.on('error', (error: NodeJS.ErrnoException) => this.fail(error.message || String(error.code)));
+    // An app that failed to boot is never closed, and must still be able to exit.
+    this.client.on('connect', () => this.client.stream.unref());
     this.client.on('ready', () => void this.prepare());
     this.client.on('close', () => {
       this.prepared = this.pinging = false;

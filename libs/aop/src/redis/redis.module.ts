@@ -1,8 +1,11 @@
 import { Module, type DynamicModule, type Provider } from '@nestjs/common';
+import { CacheLevels } from '../aspects/cache/store/cache-levels.js';
 import { asyncOptionsProvider, type AsyncOptions } from '../support/async-options.js';
+import { AopHealth } from '../support/health-findings.js';
 import { NoPointcuts } from '../weaving/pointcuts.js';
 import { RedisRateLimitStore } from './rate-limit-store.js';
 import { RedisConnection } from './redis-connection.js';
+import { RedisEvictions } from './redis-evictions.js';
 import {
   checkRedisOptions,
   REDIS_OPTIONS,
@@ -17,6 +20,11 @@ const PROVIDERS: Provider[] = [
     useFactory: (settings: RedisSettings) => RedisConnection.open(settings),
   },
   RedisRateLimitStore,
+  {
+    provide: RedisEvictions,
+    inject: [REDIS_OPTIONS, RedisConnection, CacheLevels, AopHealth],
+    useFactory: (...parts: Parameters<typeof RedisEvictions.open>) => RedisEvictions.open(...parts),
+  },
 ];
 
 /** Makes cache evictions and rate limits span all processes of an app. Import it once, beside `AopModule`. */

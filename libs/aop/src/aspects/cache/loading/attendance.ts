@@ -2,6 +2,7 @@ import { finalize, Observable, takeUntil } from 'rxjs';
 import { currentCancellation } from '../../../context/scopes.js';
 import type { Call } from '../../../weaving/call.js';
 import { isPromise, shapeOf } from '../../../weaving/shapes/shape.js';
+import { interceptIterable } from '../../../weaving/shapes/streams.js';
 import type { Joiner, Load, Verdict } from './load.js';
 
 /** Waits for another call's load, and answers with what `proceed` makes of it, in this call's own context. */
@@ -54,6 +55,11 @@ export function waitAsLeader(load: Load, answer: unknown): unknown {
   if (shapeOf(answer) === 'observable') {
     const dismissal = new Observable<never>((subscriber) => listen((reason) => subscriber.error(reason)));
     return (answer as Observable<unknown>).pipe(takeUntil(dismissal));
+  }
+  if (shapeOf(answer) === 'iterable') {
+    return interceptIterable(answer as AsyncIterable<unknown>, (pull) =>
+      pull().finally(listen(() => undefined)),
+    );
   }
   if (!isPromise(answer)) return answer;
   return new Promise((resolve, reject) => {

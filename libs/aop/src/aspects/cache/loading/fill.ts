@@ -2,6 +2,7 @@ import { defer, type Observable } from 'rxjs';
 import { currentFrame } from '../../../context/frame.js';
 import { dependOnCaller, runInFrame } from '../../../context/scopes.js';
 import { isThenable, shapeOf } from '../../../weaving/shapes/shape.js';
+import { isRejection } from '../../resilience-support/rejections.js';
 import type { Entry } from '../entry.js';
 import { callerKey } from '../keys.js';
 import { verdictOf } from '../predicates.js';
@@ -98,7 +99,9 @@ export class Fill implements Recorder {
     const { caller, dependencies } = this.load.influences;
     // Even with `shared: true`: a refusal of one caller says nothing about the next.
     if (caller) dependOnCaller();
-    this.load.end({ error, personal: caller, dependencies });
+    // A quota may be the leader's own, and a limiter does not count as consulting the caller.
+    const personal = caller || isRejection(error, 'RateLimitedError');
+    this.load.end({ error, personal, dependencies });
     if (!isOutage(error)) this.retireStale();
     if (this.hasDelivered || this.inBackground) throw error;
     return this.lookup.recover(error);

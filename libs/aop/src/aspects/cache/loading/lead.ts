@@ -1,4 +1,4 @@
-import { finalize, lastValueFrom, type Observable } from 'rxjs';
+import { finalize, from, lastValueFrom, type Observable, type ObservableInput } from 'rxjs';
 import { currentFrame, frames } from '../../../context/frame.js';
 import { shapeOf } from '../../../weaving/shapes/shape.js';
 import type { Entry } from '../entry.js';
@@ -90,9 +90,9 @@ export function lead(lookup: Lookup, load: Load, inBackground = false): unknown 
 
 async function consume(answer: unknown): Promise<void> {
   const shape = shapeOf(answer);
-  if (shape === 'observable') await lastValueFrom(answer as Observable<unknown>, { defaultValue: undefined });
-  else if (shape === 'iterable') for await (const _item of answer as AsyncIterable<unknown>);
-  else if (shape === 'promise') await answer;
+  if (shape === 'promise') await answer;
+  else if (shape !== 'value')
+    await lastValueFrom(from(answer as ObservableInput<unknown>), { defaultValue: undefined });
 }
 
 /** Reloads a stale entry as the current caller, but apart from the call: its signal and its errors are its own. */

@@ -1,6 +1,7 @@
 import { Cancellation } from '../../../context/cancellation.js';
 import { currentFrame } from '../../../context/frame.js';
 import { Influences } from '../../../context/influences.js';
+import { abortError } from '../../resilience-support/failures.js';
 import type { Entry, Provenance } from '../entry.js';
 import { SharedInfluences } from './shared-influences.js';
 
@@ -61,7 +62,7 @@ export class Load {
 
   join(joiner: Joiner): void {
     this.joiners.add(joiner);
-    this.timer ??= setTimeout(() => this.dismiss('anyone'), this.overdueAt - Date.now());
+    this.timer ??= setTimeout(() => this.dismiss('anyone'), this.overdueAt - Date.now()).unref();
   }
 
   /** @param joiner Left out for the leader. */
@@ -101,9 +102,7 @@ export class Load {
     this.state = 'deserted';
     this.unlist(this);
     if (this.terms.slot !== undefined) {
-      this.cancellation?.abort(
-        reason ?? new DOMException('No call waits for this load any more.', 'AbortError'),
-      );
+      this.cancellation?.abort(reason ?? abortError('No call waits for this load any more.'));
     }
     this.onDeserted?.();
   }

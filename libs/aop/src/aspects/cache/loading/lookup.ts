@@ -1,6 +1,7 @@
 import { currentCancellation } from '../../../context/scopes.js';
 import type { Call, Next } from '../../../weaving/call.js';
-import { isRefusal } from '../../authorize/authorize.errors.js';
+import { isTransient } from '../../resilience-support/failures.js';
+import { isRejection } from '../../resilience-support/rejections.js';
 import type { CachedMethod } from '../cached-method.js';
 import { stillHolds, type Entry } from '../entry.js';
 import { callerKey, personalKey } from '../keys.js';
@@ -8,10 +9,7 @@ import type { Unkeyable } from '../values/encode-key.js';
 
 /** Whether an error says that the source is unwell, and is not its answer about this key or caller. */
 export function isOutage(error: unknown): boolean {
-  if (isRefusal(error)) return false;
-  const failure = error as { status?: unknown; response?: { status?: unknown } } | undefined;
-  const status = [failure?.status, failure?.response?.status].find((each) => typeof each === 'number');
-  return status === undefined || status < 400 || status >= 500 || status === 408 || status === 429;
+  return isTransient(error) || isRejection(error, 'CircuitOpenError');
 }
 
 /** One call's question to the cache, where a fresh entry for all callers did not answer it. */

@@ -49,6 +49,8 @@ function inspectLineage(prototype: object): Lineage {
 function lineageOf(value: object): Lineage {
   const prototype = Object.getPrototypeOf(value) as object | null;
   if (prototype === null) return NO_LINEAGE;
+  // Fake timers make Dates of a subclass, and have each name the real class in a field.
+  if (Object.hasOwn(value, 'constructor') && types.isDate(value)) return NO_LINEAGE;
   let lineage = lineages.get(prototype);
   if (lineage === undefined) lineages.set(prototype, (lineage = inspectLineage(prototype)));
   return lineage;
@@ -93,6 +95,7 @@ export function fieldsOf(value: object, kind: Kind): Array<string | symbol> {
   // Listing the keys of a large buffer would make a string for each byte.
   if (kind === 'bytes' || kind === 'url') return [];
   const keys = Reflect.ownKeys(value);
+  if (kind === 'date') return keys.filter((key) => key !== 'constructor');
   // An array lists its items first, and `length` right after them.
   return kind === 'array' ? keys.slice(keys.lastIndexOf('length') + 1) : keys;
 }
