@@ -128,7 +128,9 @@ describe('keys', () => {
 describe('copies', () => {
   test('a hit equals the miss', () => {
     fc.assert(
-      fc.property(comparable, (value) => { expect(Snapshot.of(value, true)!.take()).toEqual(value); }),
+      fc.property(comparable, (value) => {
+        expect(Snapshot.of(value, true)!.take()).toEqual(value);
+      }),
       settings,
     );
   });
