@@ -19,25 +19,67 @@ export interface ContextValues {
 
 export type CallerFacts = Omit<ContextValues, 'signal'>;
 
+/** Notes that last for one request or `runWithContext`, such as an experiment's decision. */
+export interface CallerMemory {
+  recall(key: object): unknown;
+  remember(key: object, value: unknown): void;
+}
+
+interface Note {
+  readonly key: object;
+  value: unknown;
+  readonly earlier: Note | undefined;
+}
+
 /** One request or job. A fact is read each time it is needed, because guards add the principal late. */
-export abstract class Caller {
-  /** What was decided once for this request or job, such as an experiment's trial. */
-  memory: Map<object, unknown> | undefined = undefined;
+export abstract class Caller implements CallerMemory {
+  // A list, since a request has few notes and a Map costs more to make than a routed call.
+  declare private notes: Note | undefined;
+
+  constructor() {
+    this.notes = undefined;
+  }
 
   abstract read<Name extends keyof CallerFacts>(name: Name): CallerFacts[Name];
+
+  recall(key: object): unknown {
+    return this.noteOn(key)?.value;
+  }
+
+  remember(key: object, value: unknown): void {
+    const note = this.noteOn(key);
+    if (note === undefined) this.notes = { key, value, earlier: this.notes };
+    else note.value = value;
+  }
+
+  private noteOn(key: object): Note | undefined {
+    let note = this.notes;
+    while (note !== undefined && note.key !== key) note = note.earlier;
+    return note;
+  }
+}
+
+// `facts[name]` would be one lookup site for five names, which V8 cannot make fast.
+function factOf<Name extends keyof CallerFacts>(facts: CallerFacts, name: Name): CallerFacts[Name] {
+  if (name === 'identity') return facts.identity as CallerFacts[Name];
+  if (name === 'tenant') return facts.tenant as CallerFacts[Name];
+  return name === 'principal' ? (facts.principal as CallerFacts[Name]) : facts[name];
 }
 
 /** The facts given to `runWithContext`, over those of the enclosing caller. */
 export class GivenCaller extends Caller {
-  constructor(
-    private readonly facts: CallerFacts,
-    private readonly enclosing: Caller | undefined,
-  ) {
+  declare private readonly facts: CallerFacts;
+  declare private readonly enclosing: Caller | undefined;
+
+  constructor(facts: CallerFacts, enclosing: Caller | undefined) {
     super();
+    this.facts = facts;
+    this.enclosing = enclosing;
   }
 
   read<Name extends keyof CallerFacts>(name: Name): CallerFacts[Name] {
-    const fact = this.facts[name];
-    return fact !== undefined || name in this.facts ? fact : this.enclosing?.read(name);
+    const { facts, enclosing } = this;
+    const fact = factOf(facts, name);
+    return fact !== undefined || enclosing === undefined || name in facts ? fact : enclosing.read(name);
   }
 }

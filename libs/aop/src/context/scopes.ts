@@ -1,5 +1,6 @@
 import { types } from 'node:util';
 import { keepInScope } from '../weaving/shapes/streams.js';
+import type { CallerMemory } from './caller.js';
 import type { Cancellation } from './cancellation.js';
 import { currentFrame, frames, type Frame } from './frame.js';
 import type { Dependency } from './influences.js';
@@ -42,9 +43,8 @@ export function dependOn(dependency: Dependency): void {
 }
 
 /** Notes that last for the current request or `runWithContext`. `undefined` outside both. */
-export function callerMemory(): Map<object, unknown> | undefined {
-  const { caller } = currentFrame();
-  return caller === undefined ? undefined : (caller.memory ??= new Map());
+export function callerMemory(): CallerMemory | undefined {
+  return currentFrame().caller;
 }
 
 /** A value of your own that travels with the context. */

@@ -97,7 +97,8 @@ export class ExperimentRegistry implements OnModuleInit {
   check(name: string, layer: Layer, settings: CheckedSettings | undefined): readonly SettingsProblem[] {
     const { members = [], layers = {} } = this.find(name) ?? {};
     // A file is judged as it would be at boot, where stored settings neither mend nor spoil it.
-    const beside = layer === 'file' ? withoutRunTimeLayers(layers) : layers;
+    // A ramp's stage would hide a bad `select` beneath it.
+    const beside = layer === 'file' ? withoutRunTimeLayers(layers) : { ...layers, ramp: undefined };
     const typo = members.length === 0 && settings !== undefined ? this.typoIn(name) : [];
     return [...typo, ...this.plan(name, members, { ...beside, [layer]: settings }).problems];
   }

@@ -16,18 +16,29 @@ function outcomeOf(error: unknown): AttemptOutcome {
 
 /** Keeps the books of one run of one arm. */
 export class Attempt implements EndHooks {
-  private readonly startedAt = performance.now();
-  private readonly cancellation = currentCancellation();
+  // Declared and assigned by hand: class fields would add a second initialiser to every call.
+  declare private readonly experiment: LiveExperiment;
+  declare private readonly arm: Arm;
+  declare private readonly recorder: CallRecorder | undefined;
+  declare private readonly identity: string | undefined;
+  declare private readonly cancellation: Cancellation | undefined;
+  declare private readonly startedAt: number;
 
   /** @param recorder Given where this attempt counts towards `identity`'s results. */
   constructor(
-    private readonly experiment: LiveExperiment,
-    private readonly arm: Arm,
-    private readonly recorder: CallRecorder | undefined,
-    private readonly identity: string | undefined,
+    experiment: LiveExperiment,
+    arm: Arm,
+    recorder: CallRecorder | undefined,
+    identity: string | undefined,
   ) {
+    this.experiment = experiment;
+    this.arm = arm;
+    this.recorder = recorder;
+    this.identity = identity;
+    this.cancellation = currentCancellation();
     arm.implementation?.calls?.enter();
     recorder?.exposed(experiment, arm.route.trial, identity!);
+    this.startedAt = performance.now();
   }
 
   returned(): void {

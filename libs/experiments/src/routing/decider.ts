@@ -57,11 +57,11 @@ export class Decider implements Dependency {
     if (memory === undefined) return this.decideAnew(context, identity);
     // A guard may call before it has set the user, and what was decided for nobody must not bind them.
     const { tenant } = context;
-    const known = memory.get(this) as Remembered | undefined;
+    const known = memory.recall(this) as Remembered | undefined;
     if (known !== undefined && known.identity === identity && known.tenant === tenant) return known.decision;
     const decision = this.decideAnew(context, identity);
     const remembered: Remembered = { identity, tenant, decision };
-    memory.set(this, remembered);
+    memory.remember(this, remembered);
     if (decision instanceof Promise) {
       remembered.decision = decision.then((settled) => (remembered.decision = settled));
     }

@@ -48,7 +48,7 @@ export class Router {
     const isRunning = decision.eligible && (experiment.open || decision.forced);
     const assigned = isRunning && decision.trial !== undefined ? arms.available(decision.trial) : undefined;
     const arm = assigned ?? arms.control;
-    const identity = assigned && decision.identity;
+    const identity = assigned === undefined || decision.forced ? undefined : decision.identity;
     if (!telemetry.active) return this.run(call, next, decision, arm, identity, undefined);
     const start = {
       experiment,
