@@ -126,6 +126,6 @@ export class Collectors implements CallRecorder {
   private flagOf({ name, settings: { select } }: LiveExperiment): (() => string | undefined) | undefined {
     if (!isMode(select, 'flag') && !isMode(select, 'variant')) return undefined;
     const { flag = name } = select;
-    return () => this.flags.get(flag) && flag;
+    return () => this.flags.definitionOf(flag);
   }
 }
