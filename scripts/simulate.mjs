@@ -49,7 +49,12 @@ function defineRun(name, trialErrorRate, random) {
     metrics: { [metric]: { type: 'binary' } },
     guardrails: [{ metric: 'errors' }],
   });
-  Reflect.decorate([decorate], Checkout.prototype, 'pay', Object.getOwnPropertyDescriptor(Checkout.prototype, 'pay'));
+  Reflect.decorate(
+    [decorate],
+    Checkout.prototype,
+    'pay',
+    Object.getOwnPropertyDescriptor(Checkout.prototype, 'pay'),
+  );
   Injectable()(Checkout);
   return { name, metric, random, Checkout, users: 0, alarms: new Set() };
 }
@@ -115,13 +120,17 @@ async function simulate(label, trialErrorRate, random) {
 }
 
 function report(what, count, goal = '') {
-  console.log(`  ${what.padEnd(40)}${`${((count / runs) * 100).toFixed(1)}%`.padStart(7)}  ${goal}`.trimEnd());
+  console.log(
+    `  ${what.padEnd(40)}${`${((count / runs) * 100).toFixed(1)}%`.padStart(7)}  ${goal}`.trimEnd(),
+  );
 }
 
 const random = seededRandom(seed);
 const raising = (outcomes, alarm) => outcomes.filter(({ alarms }) => alarms.has(alarm));
 
-console.log(`${runs} A/A experiments of ${LOOKS * USERS_PER_LOOK} users, each looked at ${LOOKS} times (seed ${seed})`);
+console.log(
+  `${runs} A/A experiments of ${LOOKS * USERS_PER_LOOK} users, each looked at ${LOOKS} times (seed ${seed})`,
+);
 const same = await simulate('same', ERROR_RATE, random);
 const falseAlarms = same.filter(({ alarms }) => alarms.size > 0).length;
 report("the metric's interval ever left out 0", raising(same, 'interval').length);

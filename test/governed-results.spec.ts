@@ -1,7 +1,6 @@
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { Logger } from '@nestjs/common';
 import type { Kysely } from 'kysely';
 import { runWithContext } from 'nestjs-weft';
 import type { ExperimentSettings, ResultsOptions } from 'nestjs-weft/experiments';
@@ -219,8 +218,6 @@ function behavesAlike(createDatabase: () => string | Promise<string>) {
     expect(b.visitAll(users(300, 'new'))).toBeGreaterThan(0.8);
   });
 }
-
-beforeAll(() => Logger.overrideLogger(false));
 
 describe('results on SQLite', () => {
   const folder = mkdtempSync(join(tmpdir(), 'weft-results-'));

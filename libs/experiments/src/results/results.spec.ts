@@ -137,6 +137,7 @@ describe('collecting', () => {
     shop.visit('user-0');
     const results = await shop.results();
     expect([usersIn(results), results.dropped]).toEqual([50, 450]);
+    expect(warnings).toEqual([expect.stringContaining('Raise results.maxUsers')]);
     expect(results.trials[0]!.calls + results.trials[1]!.calls).toBe(51);
   });
 

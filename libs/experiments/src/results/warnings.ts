@@ -1,12 +1,11 @@
-import type { Logger } from '@nestjs/common';
+import { Logger } from '@nestjs/common';
 
 const MOST_TOPICS = 200;
 
 /** Warns of each topic at most once in a while, since its cause may come with every call. */
 export class Warnings {
+  private readonly logger = new Logger('Experiments');
   private readonly lastWarned = new Map<string, number>();
-
-  constructor(private readonly logger: Logger) {}
 
   warn(topic: string, describe: () => string, quietFor = 60_000): void {
     const now = performance.now();
@@ -20,4 +19,10 @@ export class Warnings {
       // A failing logger must not fail the caller.
     }
   }
+}
+
+export function warnOfDrops(warnings: Warnings, experiment: string, cause: string): void {
+  const describe = (): string =>
+    `The experiment '${experiment}' is dropping results, which its guardrails then miss: ${cause}. Raise results.maxUsers.`;
+  warnings.warn(`drops:${experiment}`, describe);
 }

@@ -15,6 +15,10 @@ export class GovernedSteering implements Steering {
     private readonly system: SystemChanges,
   ) {}
 
+  get isReady(): boolean {
+    return this.snapshot.loaded;
+  }
+
   runOf({ name, open }: LiveExperiment): number | undefined {
     return open ? this.snapshot.get(name).transitions : undefined;
   }

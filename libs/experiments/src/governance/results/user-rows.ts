@@ -62,6 +62,7 @@ export async function deleteExpiredUsers(
     .deleteFrom('weft_result_users')
     .where('id', 'in', expired)
     // On PostgreSQL, another node may renew a row while this statement waits for it.
+    // The sum keeps the planner from walking every expired row by the index.
     .where(sql<number>`expires + 0`, '<=', now)
     .executeTakeFirstOrThrow();
   return Number(numDeletedRows);

@@ -1,10 +1,9 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { Injectable, Logger, type OnApplicationShutdown, type OnModuleInit } from '@nestjs/common';
+import { Injectable, type OnApplicationShutdown, type OnModuleInit } from '@nestjs/common';
 import { Bandits } from '../../selection/bandit.mode.js';
 import { ResultsBackend } from '../backend.js';
 import type { Collector } from '../collecting/collector.js';
 import { Collectors } from '../collecting/collectors.js';
-import { Warnings } from '../warnings.js';
 import { Pilot } from './pilot.js';
 
 const LONGEST_SWEEP_GAP = 60_000;
@@ -12,7 +11,6 @@ const LONGEST_SWEEP_GAP = 60_000;
 /** At each interval: stores what was recorded, lets ramps, guardrails and bandits look, and applies the retention. */
 @Injectable()
 export class Heartbeat implements OnModuleInit, OnApplicationShutdown {
-  private readonly warnings = new Warnings(new Logger('Experiments'));
   private readonly busy = new Set<object>();
   private timer: NodeJS.Timeout | undefined;
   private sweptAt = -Infinity;
@@ -62,7 +60,7 @@ export class Heartbeat implements OnModuleInit, OnApplicationShutdown {
       if (this.stopped) return;
       const { message } = ((error as Error).cause ?? error) as Error;
       const outcome = 'Results wait in memory, and ramps and guardrails stand still, until this is over';
-      this.warnings.warn('turn', () => `${outcome}: ${JSON.stringify(message)}`);
+      this.backend.warnings.warn('turn', () => `${outcome}: ${JSON.stringify(message)}`);
     } finally {
       this.busy.delete(subject);
     }

@@ -4,6 +4,7 @@ import type { Helm, Steering } from './steering.js';
 
 /** Without governance, a stage lasts as long as the process, and a rollback or a pause is a kill. */
 export class LocalSteering implements Steering {
+  readonly isReady = true;
   private readonly runs = new WeakMap<LiveExperiment, number>();
 
   constructor(private readonly layer: RampLayer) {}

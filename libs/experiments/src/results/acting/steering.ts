@@ -22,6 +22,8 @@ export interface Helm {
 
 /** What ramps and guardrails act through: this process alone, or governance. */
 export interface Steering {
+  /** False until the stored settings have been read. */
+  readonly isReady: boolean;
   /** A number above 0 that has gone up since a guardrail's stop. Nothing while the experiment is stopped. */
   runOf(experiment: LiveExperiment): number | undefined;
   helm(experiment: LiveExperiment): Helm;

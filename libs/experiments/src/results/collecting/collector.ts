@@ -5,8 +5,9 @@ import { signatureOf } from '../signature.js';
 import { stamp } from '../stamp.js';
 import { MemoryStore } from '../storing/memory-store.js';
 import type { PhaseTotals } from '../storing/phase-totals.js';
-import type { PhaseKey } from '../storing/phases.js';
+import { UNKNOWN_RUN, type PhaseKey } from '../storing/phases.js';
 import { addAmount, hasEntered, type UserRecord } from '../storing/user-record.js';
+import { warnOfDrops } from '../warnings.js';
 import { Outbox } from './outbox.js';
 import type { PhaseBuffer } from './phase-buffer.js';
 
@@ -30,7 +31,6 @@ export class Collector {
   constructor(
     readonly experiment: LiveExperiment,
     private readonly backend: ResultsBackend,
-    private readonly maxUsers: number,
     private readonly outsideOf: (experiment: LiveExperiment) => (() => string | undefined) | undefined,
   ) {}
 
@@ -41,7 +41,7 @@ export class Collector {
   exposed(trial: string, identity: string): void {
     const buffer = this.current();
     const record = this.recordOf(buffer, identity);
-    if (record === undefined) buffer.dropped++;
+    if (record === undefined) this.drop(buffer);
     else if (!hasEntered(record)) this.enter(buffer, record, trial);
     else if (record.trial !== trial) record.switched = true;
   }
@@ -60,10 +60,7 @@ export class Collector {
     const known = buffer.find(shortIdentity(identity));
     if (known !== undefined && hasEntered(known)) return addAmount(known, metric, value);
     const record = this.hasRoom() ? this.recordOf(buffer, identity) : undefined;
-    if (record === undefined) {
-      buffer.dropped++;
-      return;
-    }
+    if (record === undefined) return this.drop(buffer);
     (record.early ??= []).push([metric, value, stamp()]);
     buffer.size++;
   }
@@ -87,6 +84,11 @@ export class Collector {
     return store.totals(phase);
   }
 
+  private drop(buffer: PhaseBuffer): void {
+    if (buffer.dropped++ === 0)
+      warnOfDrops(this.backend.warnings, this.experiment.name, 'its users reach the database too slowly');
+  }
+
   private enter(buffer: PhaseBuffer, record: UserRecord, trial: string): void {
     if (record.trial !== trial) record.calls = record.errors = record.duration = 0;
     record.trial = trial;
@@ -100,7 +102,7 @@ export class Collector {
   }
 
   private hasRoom(): boolean {
-    if (this.outbox.size < this.maxUsers) return true;
+    if (this.outbox.size < this.backend.options.maxUsers) return true;
     const { store } = this.backend;
     if (!(store instanceof MemoryStore)) return false;
     this.outbox.flushNow(store);
@@ -119,7 +121,8 @@ export class Collector {
     this.readOutside = this.outsideOf(experiment);
     this.outside = this.readOutside?.();
     const signature = signatureOf(experiment.plan, this.outside);
-    const run = this.backend.steering.runOf(experiment) ?? known?.run ?? 0;
+    const { steering } = this.backend;
+    const run = steering.isReady ? (steering.runOf(experiment) ?? Math.max(0, known?.run ?? 0)) : UNKNOWN_RUN;
     if (signature !== known?.signature || run !== known.run) {
       this.buffer = this.outbox.open({ experiment: experiment.name, signature, run });
     }

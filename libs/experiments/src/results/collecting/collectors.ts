@@ -1,5 +1,5 @@
 import { inspect } from 'node:util';
-import { Injectable, Logger } from '@nestjs/common';
+import { Injectable } from '@nestjs/common';
 import { currentContext, suggest } from 'nestjs-weft';
 import { LARGEST_VALUE } from '../../analysis/exact-sums.js';
 import { BUILT_IN_METRICS } from '../../definition/measurement.js';
@@ -8,7 +8,6 @@ import { FlagStore } from '../../flags/flag-store.js';
 import { ExperimentRegistry, type CallRecorder } from '../../registry/experiment-registry.js';
 import type { LiveExperiment } from '../../registry/live-experiment.js';
 import { ResultsBackend } from '../backend.js';
-import { Warnings } from '../warnings.js';
 import { Collector } from './collector.js';
 
 function show(value: unknown): string {
@@ -24,7 +23,6 @@ function show(value: unknown): string {
 /** Hands each routed call and each tracked value to the collectors of its experiments. */
 @Injectable()
 export class Collectors implements CallRecorder {
-  private readonly warnings = new Warnings(new Logger('Experiments'));
   private readonly collectors = new Map<LiveExperiment, Collector>();
   private byMetric: Map<string, Collector[]> | undefined;
   private last: Collector | undefined;
@@ -44,7 +42,12 @@ export class Collectors implements CallRecorder {
   }
 
   all(): Collector[] {
-    return this.registry.all().map((experiment) => this.of(experiment));
+    const live = new Set(this.registry.all());
+    // A file can declare an experiment and take it away again.
+    for (const experiment of this.collectors.keys()) {
+      if (!live.has(experiment) && this.collectors.delete(experiment)) this.byMetric = undefined;
+    }
+    return [...live].map((experiment) => this.of(experiment));
   }
 
   /** Those that may hold something. Unlike `all`, this does not start the registry. */
@@ -71,7 +74,10 @@ export class Collectors implements CallRecorder {
       this.record(metric, value);
     } catch (error) {
       // Such as the app's own function for the identity.
-      this.warnings.warn('failed', () => `track(${show(metric)}) failed: ${show((error as Error)?.message)}`);
+      this.backend.warnings.warn(
+        'failed',
+        () => `track(${show(metric)}) failed: ${show((error as Error)?.message)}`,
+      );
     }
   }
 
@@ -81,7 +87,7 @@ export class Collectors implements CallRecorder {
     if (typeof value !== 'number' || !(Math.abs(value) <= LARGEST_VALUE)) {
       for (const collector of collectors ?? []) collector.refuse();
       const cure = `Give a finite number within ±${LARGEST_VALUE}, or none to count 1.`;
-      return this.warnings.warn(
+      return this.backend.warnings.warn(
         `value:${show(metric)}`,
         () => `track(${show(metric)}) refused ${show(value)}. ${cure}`,
       );
@@ -100,7 +106,7 @@ export class Collectors implements CallRecorder {
       return `track(${show(metric)}) records nothing: ${cause}`;
     };
     // An app may go on tracking after its experiment has ended, so once is enough.
-    this.warnings.warn(`unknown:${show(metric)}`, describe, Infinity);
+    this.backend.warnings.warn(`unknown:${show(metric)}`, describe, Infinity);
   }
 
   private indexByMetric(): Map<string, Collector[]> {
@@ -114,10 +120,7 @@ export class Collectors implements CallRecorder {
   }
 
   private create(experiment: LiveExperiment): Collector {
-    const { backend } = this;
-    const collector = new Collector(experiment, backend, backend.options.maxUsers, (each) =>
-      this.flagOf(each),
-    );
+    const collector = new Collector(experiment, this.backend, (each) => this.flagOf(each));
     this.collectors.set(experiment, collector);
     return collector;
   }

@@ -1,4 +1,5 @@
 import type { CheckedResultsOptions } from '../results.options.js';
+import { warnOfDrops, type Warnings } from '../warnings.js';
 import type { Batch } from './batch.js';
 import { PhaseTotals, withSample, type Sample } from './phase-totals.js';
 import {
@@ -33,13 +34,23 @@ export class MemoryStore implements ResultsStore {
   readonly batchSize = 4000;
   private readonly experiments = new Map<string, MemoryPhase[]>();
 
-  constructor(private readonly options: CheckedResultsOptions) {}
+  constructor(
+    private readonly options: CheckedResultsOptions,
+    private readonly warnings: Warnings,
+  ) {}
 
   write(batch: Batch): void {
     const phase = this.find(batch.phase) ?? this.start(batch.phase);
     if (!phase?.totals.accept(batch)) return;
     const now = Date.now();
+    const { dropped } = phase.totals;
     for (const [identity, fresh] of batch.users) this.add(phase, identity, fresh, batch.keepsEarly, now);
+    if (phase.totals.dropped > dropped)
+      warnOfDrops(
+        this.warnings,
+        batch.phase.experiment,
+        'without GovernanceModule its users are kept in memory',
+      );
     const sample = phase.totals.takeSample(now);
     if (sample !== undefined) phase.timeline = withSample(phase.timeline, sample);
   }

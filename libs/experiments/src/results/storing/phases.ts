@@ -4,6 +4,9 @@ import { timeOf } from '../stamp.js';
 /** Older phases of an experiment are deleted. */
 export const MOST_PHASES = 20;
 
+/** The run of a node that has not yet read the stored settings. */
+export const UNKNOWN_RUN = -1;
+
 /** How a node names its phase without asking the store. */
 export interface PhaseKey {
   readonly experiment: string;
@@ -44,9 +47,9 @@ export function nextPhaseNumber(heads: readonly Pick<PhaseHead, 'number'>[]): nu
   return (heads.at(-1)?.number ?? 0) + 1;
 }
 
-/** A node that has not seen the experiment run may not even know its stored settings, so it starts no phase. */
+/** A node that does not know the stored settings starts no phase, which would end the real one. */
 export function newPhase(heads: readonly PhaseHead[], key: PhaseKey): PhaseHead | undefined {
-  if (key.run === 0) return undefined;
+  if (key.run === UNKNOWN_RUN) return undefined;
   return { number: nextPhaseNumber(heads), signature: key.signature, started: key.from, stoppedRun: null };
 }
 
