@@ -7,6 +7,8 @@ import {
   AuditTrail,
   Authorize,
   currentContext,
+  Decorated,
+  decorateProvider,
   JsonLinesAuditSink,
   Log,
   LoggerAuditSink,
@@ -115,6 +117,22 @@ describe('@Audit', () => {
       { action: 'export', actor: 'ann', outcome: 'success', details: { rows: 3, token: '[redacted]' } },
       { action: 'load', actor: 'system', outcome: 'failure' },
     ]);
+  });
+
+  it('reaches a decorated sink once, through its decorator', async () => {
+    @Injectable()
+    class Anonymous {
+      constructor(@Decorated() private readonly inner: AuditSink) {}
+      write(record: AuditRecord) {
+        return this.inner.write({ ...record, actor: 'someone' });
+      }
+    }
+    const app = await boot([
+      Orders,
+      ...decorateProvider(AuditSink, { useClass: MemorySink, with: [Anonymous, Anonymous] }),
+    ]);
+    app.get(Orders).note(1);
+    expect(app.get<MemorySink>(AuditSink).records).toMatchObject([{ actor: 'someone' }]);
   });
 
   it.each([{}, { sinks: [LoggerAuditSink] }])('writes one line to the logger with %p', async (audit) => {

@@ -1,4 +1,5 @@
 import type { InjectionToken } from '@nestjs/common';
+import { isLayer } from '../../proxies/decorated/layer-class.js';
 import { tokenName } from '../../proxies/proxy-class.js';
 import { prototypeOf } from '../../weaving/members.js';
 import type { NestContainer, Registration } from '../../weaving/nest-container.js';
@@ -9,8 +10,10 @@ import { isSink, type CheckedAuditModuleOptions } from './audit.options.js';
 import { LoggerAuditSink } from './logger.sink.js';
 
 function providesSink({ token, type, instances }: Registration): boolean {
-  if (token === AuditSink || type?.prototype instanceof AuditSink) return true;
-  return instances.some((instance) => prototypeOf(instance) instanceof AuditSink);
+  const prototypes: unknown[] = [type?.prototype, ...instances.map(prototypeOf)];
+  return (
+    token === AuditSink || prototypes.some((each) => each instanceof AuditSink && !isLayer(each.constructor))
+  );
 }
 
 function checked(instance: unknown, token: unknown): AuditSink {

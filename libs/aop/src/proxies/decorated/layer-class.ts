@@ -9,6 +9,18 @@ export function Decorated(): PropertyDecorator & ParameterDecorator {
   return Inject(DECORATED);
 }
 
+const LAYER = Symbol.for('nestjs-weft:layer');
+
+/** Marks a class whose instances are parts of a decorated provider. Only the proxy in front of them counts as one. */
+export function markAsLayer(type: Type): void {
+  NoPointcuts()(type);
+  Reflect.defineMetadata(LAYER, true, type);
+}
+
+export function isLayer(type: object): boolean {
+  return Reflect.hasOwnMetadata(LAYER, type);
+}
+
 // Nest lists a class's injections as objects, with the token under `param` or `type`.
 function asksForInner(entry: unknown): entry is Record<string, unknown> {
   return typeof entry === 'object' && entry !== null && Object.values(entry).includes(DECORATED);
@@ -67,6 +79,6 @@ export function layerClass(type: Type<object>, inner?: InjectionToken): LayerCla
   for (const [key, value] of metadataOf(type)) {
     Reflect.defineMetadata(key, Array.isArray(value) ? value.map(rewire) : value, Layer);
   }
-  NoPointcuts()(Layer);
+  markAsLayer(Layer);
   return Layer;
 }

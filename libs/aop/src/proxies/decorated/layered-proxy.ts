@@ -2,6 +2,7 @@ import type { Type } from '@nestjs/common';
 import { NoPointcuts } from '../../weaving/pointcuts.js';
 import { classOf, forwardTo, instanceMembers, mergeMembers, tokenMembers } from '../offered-members.js';
 import { createProxyClass, standFor, tokenName, type ProxyMember } from '../proxy-class.js';
+import { markAsLayer } from './layer-class.js';
 
 /** Outermost first, and the decorated object last. */
 export type Layers = readonly object[];
@@ -34,7 +35,7 @@ export class LayeredProxies {
 
   /** What a decorator gets as `inner`. */
   within(layers: Layers): object {
-    const proxy = this.over(layers, this.inner, NoPointcuts());
+    const proxy = this.over(layers, this.inner, markAsLayer);
     this.behind.set(proxy, layers);
     return proxy;
   }
