@@ -8,6 +8,7 @@ import { WeavingError } from '../../weaving/weaving.error.js';
 import type { CheckedCacheOptions } from './cache.options.js';
 import { CachedMethod, type CacheName } from './cached-method.js';
 import { InstanceIds } from './instance-ids.js';
+import { KeyMemo } from './key-memo.js';
 import { Keys } from './keys.js';
 import { Loads } from './loading/loads.js';
 import { newCounters } from './statistics.js';
@@ -22,6 +23,7 @@ export class CacheRegistry implements OnApplicationBootstrap {
   private readonly expected = new Map<string, string>();
   private readonly instances: InstanceIds;
   private readonly loads: Loads;
+  private readonly memo: KeyMemo;
   private readonly hasStore: boolean;
   private methods = 0;
 
@@ -32,6 +34,7 @@ export class CacheRegistry implements OnApplicationBootstrap {
   ) {
     this.hasStore = levels.settings.store !== undefined;
     this.instances = new InstanceIds(this.hasStore ? new NestContainer(modules) : undefined);
+    this.memo = new KeyMemo(levels.settings.maxEntries);
     this.loads = new Loads(levels.memory);
   }
 
@@ -48,7 +51,12 @@ export class CacheRegistry implements OnApplicationBootstrap {
     name.writable ||= options.name !== undefined;
     name.types.unshift(...(options.type ?? []));
     const { levels, loads, events } = this;
-    const keys = new Keys(`${++this.methods}|`, scoped ? undefined : this.instances, levels.settings.scope);
+    const keys = new Keys(
+      `${++this.methods}|`,
+      scoped ? undefined : this.instances,
+      levels.settings.scope,
+      this.memo,
+    );
     // An override and the method that it calls through `super` have one label.
     const storeName = options.name ?? `${label} ${digest(Function.prototype.toString.call(implementation))}`;
     const reader = new CachedMethod(options, joinPoint, { name, storeName, keys, levels, loads, events });

@@ -106,6 +106,13 @@ describe('hits', () => {
     expect(await raw.find()).toBe(await raw.find());
   });
 
+  test('arguments that only look alike have entries of their own, however few are remembered', async () => {
+    const { find } = await cached((value) => value, {}, { cache: { maxEntries: 4 } });
+    const values = [0, -0, '0', '', 'a', 'ba', NaN, 'NaN', 1, 1n];
+    for (const value of [...values, ...values.flatMap((each) => [0, each, each])])
+      expect(await find(value)).toBe(value);
+  });
+
   test('a failure is not kept, and comes back as the same object', async () => {
     const error = new Error('down');
     const { find, load } = await cached(() => Promise.reject(error));

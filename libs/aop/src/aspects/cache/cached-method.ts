@@ -16,7 +16,7 @@ import type { Reading, SharedLevel } from './store/shared-level.js';
 import { encodeEntry } from './store/stored-format.js';
 import { keyTag, nameTag, tagsFor } from './tags.js';
 import { digest } from './values/digest.js';
-import { encodeKey, type Unkeyable } from './values/encode-key.js';
+import { encodeKey } from './values/encode-key.js';
 
 const WARNINGS = {
   key: (what: string) =>
@@ -75,10 +75,9 @@ export class CachedMethod {
     if (when !== undefined && !verdictOf(when.apply(call.target, call.args), 'when', this.joinPoint.label)) {
       return undefined;
     }
-    const prefix = this.parts.keys.prefix(call.target, call.route?.partition);
-    const values = encodeKey(keyValuesOf(call, key));
-    if (typeof prefix === 'string' && typeof values === 'string') return prefix + values;
-    this.warnOnce('key', ((typeof prefix === 'string' ? values : prefix) as Unkeyable).what);
+    const built = this.parts.keys.of(call.target, call.route?.partition, keyValuesOf(call, key));
+    if (typeof built === 'string') return built;
+    this.warnOnce('key', built.what);
     return undefined;
   }
 

@@ -56,6 +56,8 @@ async function* iterate(items: readonly unknown[]): AsyncIterable<unknown> {
 export function answerWith(entry: Entry, call: Call): unknown {
   passOn(entry);
   const { items } = entry;
+  // No snapshot is a thenable, which spares the commonest answer a look for `then`.
+  if (items.length === 1 && call.joinPoint.shape === 'promise') return Promise.resolve(items[0]!.take());
   if (items.length === 1) return call.resolve(items[0]!.take());
   const values = items.map((item) => item.take());
   return call.joinPoint.shape === 'observable' ? from(values) : iterate(values);

@@ -3,6 +3,7 @@ import { currentFrame } from '../../context/frame.js';
 import { runUnobserved } from '../../context/scopes.js';
 import type { Call } from '../../weaving/call.js';
 import { SOLE_INSTANCE, type InstanceIds } from './instance-ids.js';
+import { isMemorable, type KeyMemo } from './key-memo.js';
 import { encodeKey, Unkeyable } from './values/encode-key.js';
 
 /** The values that make a call's key. A list of several from `key` stands for as many arguments. */
@@ -35,10 +36,11 @@ export function personalKey(key: string, caller: string): string {
 }
 
 interface Prefix {
-  readonly target: object | undefined;
+  readonly owner: object | undefined;
   readonly tenant: string | undefined;
   readonly partition: string | undefined;
   readonly text: string;
+  readonly known: Map<unknown, string>;
 }
 
 /** Builds the keys of one cached method: its instance, the tenant, the trial, the app's scope and the arguments. */
@@ -53,29 +55,52 @@ export class Keys {
     readonly id: string,
     private readonly instances: InstanceIds | undefined,
     private readonly scope: (() => unknown) | undefined,
+    private readonly memo: KeyMemo,
   ) {}
 
   instanceOf(target: object | undefined): string {
     return (target && this.instances?.of(target)) ?? SOLE_INSTANCE;
   }
 
-  /** What a key has before the encoded arguments. Without a `target`, for the class's only instance. */
-  prefix(target: object | undefined, partition: string | undefined): string | Unkeyable {
-    const tenant = tenantOf(currentFrame().caller);
-    const { recent } = this;
-    const owner = this.instances && target;
-    const isRecent =
-      recent !== undefined &&
-      recent.target === owner &&
-      recent.tenant === tenant &&
-      recent.partition === partition;
-    const text = isRecent
-      ? recent.text
-      : `${this.id}${encodeKey([this.instanceOf(owner), tenant, partition]) as string}|`;
-    if (!isRecent) this.recent = { target: owner, tenant, partition, text };
-    if (this.scope === undefined) return text;
+  of(target: object, partition: string | undefined, values: readonly unknown[]): string | Unkeyable {
+    if (this.scope !== undefined || values.length !== 1 || !isMemorable(values[0])) {
+      return this.withEncoded(target, partition, encodeKey(values));
+    }
+    const { text, known } = this.prefix(target, partition);
+    let key = known.get(values[0]);
+    if (key === undefined)
+      this.memo.add(text, known, values[0], (key = text + (encodeKey(values) as string)));
+    return key;
+  }
+
+  /** Without a `target`, the key is for the class's only instance. */
+  withEncoded(
+    target: object | undefined,
+    partition: string | undefined,
+    values: string | Unkeyable,
+  ): string | Unkeyable {
+    if (typeof values !== 'string') return values;
+    const { text } = this.prefix(target, partition);
+    if (this.scope === undefined) return text + values;
     // An enclosing entry has the same scope in its own key.
     const scope = encodeKey([runUnobserved(this.scope)]);
-    return typeof scope === 'string' ? `${text}${scope}|` : new Unkeyable(`${scope.what} from cache.scope`);
+    return typeof scope === 'string'
+      ? `${text}${scope}|${values}`
+      : new Unkeyable(`${scope.what} from cache.scope`);
+  }
+
+  private prefix(target: object | undefined, partition: string | undefined): Prefix {
+    const tenant = tenantOf(currentFrame().caller);
+    const owner = this.instances === undefined ? undefined : target;
+    const { recent } = this;
+    if (
+      recent !== undefined &&
+      recent.owner === owner &&
+      recent.tenant === tenant &&
+      recent.partition === partition
+    )
+      return recent;
+    const text = `${this.id}${encodeKey([this.instanceOf(owner), tenant, partition]) as string}|`;
+    return (this.recent = { owner, tenant, partition, text, known: this.memo.under(text) });
   }
 }

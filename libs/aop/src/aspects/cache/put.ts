@@ -88,11 +88,14 @@ export class Put implements WriteEffects {
   private entryFor(reader: CachedMethod, value: unknown, tags: string[]): Entry | undefined {
     const { options, caller } = this;
     const { ttl = reader.options.ttl, shared = reader.options.shared, copy = reader.options.copy } = options;
-    const prefix = reader.parts.keys.prefix(this.instanceOf(reader), this.call.route?.partition);
+    const key = reader.parts.keys.withEncoded(
+      this.instanceOf(reader),
+      this.call.route?.partition,
+      this.encoded,
+    );
     const snapshot = Snapshot.of(value, copy);
     // The reader's own checks have not run on this result, so nobody but the writer is known to be allowed it.
-    if (typeof prefix !== 'string' || !snapshot || (!shared && typeof caller !== 'string')) return undefined;
-    const key = prefix + this.encoded;
+    if (typeof key !== 'string' || !snapshot || (!shared && typeof caller !== 'string')) return undefined;
     const freshUntil = Date.now() + ttl;
     return {
       key: shared ? key : personalKey(key, caller as string),

@@ -46,6 +46,10 @@ export class GraphCopier {
   // A list and not recursion, so that a long chain of objects cannot overflow the stack.
   private readonly unfilled: Array<() => void> = [];
 
+  get objects(): number {
+    return this.copies.size;
+  }
+
   copy<Value>(value: Value): Value {
     const root = this.reach(value, 0);
     for (let fill = this.unfilled.pop(); fill !== undefined; fill = this.unfilled.pop()) fill();

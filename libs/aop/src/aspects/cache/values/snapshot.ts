@@ -1,3 +1,4 @@
+import { isPlainObject } from '../../../support/plain-object.js';
 import { copyTree, copyValue, GraphCopier } from './copy.js';
 import { kindOf } from './kinds.js';
 
@@ -6,7 +7,7 @@ export class Snapshot {
   private constructor(
     /** Never to be handed to a caller. */
     readonly held: unknown,
-    private readonly copying: 'none' | 'tree' | 'graph',
+    private readonly copying: 'none' | 'flat' | 'tree' | 'graph',
   ) {}
 
   /** `undefined` for a result that cannot be given out twice, such as a stream. */
@@ -17,7 +18,8 @@ export class Snapshot {
       const copier = new GraphCopier();
       const held = copier.copy(value);
       if (copier.live) return undefined;
-      return new Snapshot(held, held === value ? 'none' : copier.tree ? 'tree' : 'graph');
+      if (!copier.tree) return new Snapshot(held, held === value ? 'none' : 'graph');
+      return new Snapshot(held, copier.objects === 1 && isPlainObject(held) ? 'flat' : 'tree');
     } catch {
       // A getter or a proxy threw. That is no reason to fail a call that succeeded.
       return undefined;
@@ -25,6 +27,7 @@ export class Snapshot {
   }
 
   take(): unknown {
+    if (this.copying === 'flat') return { ...(this.held as object) };
     if (this.copying === 'tree') return copyTree(this.held as object);
     return this.copying === 'none' ? this.held : copyValue(this.held).value;
   }
