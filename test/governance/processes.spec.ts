@@ -3,8 +3,12 @@ import { once } from 'node:events';
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { jest } from '@jest/globals';
 import { eventually } from '../support/network.js';
 import { describeWithPostgres, PostgresServer } from '../support/postgres.js';
+
+// Each test starts three apps, which is slow on a busy machine.
+jest.setTimeout(180_000);
 
 const children: ChildProcess[] = [];
 const isAlive = (child: ChildProcess) => child.exitCode === null && child.signalCode === null;
