@@ -135,7 +135,11 @@ describe('plugins', () => {
         { ...plugin('', {}, "import './bad.cjs';"), 'bad.cjs': 'throw new Error("bad");' },
         /bad/,
       ],
-      ['the same beside a top-level await', { ...plugin('', {}, "import './bad.cjs'; await 0;"), 'bad.cjs': 'throw new Error("bad");' }, /bad/],
+      [
+        'the same beside a top-level await',
+        { ...plugin('', {}, "import './bad.cjs'; await 0;"), 'bad.cjs': 'throw new Error("bad");' },
+        /bad/,
+      ],
       ['an import that hangs', plugin('', {}, 'await new Promise(() => {});'), /took longer than 1500 ms/],
       [
         'a missing class',

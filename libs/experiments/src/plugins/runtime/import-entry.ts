@@ -39,17 +39,23 @@ async function importModule(file: string): Promise<Exports> {
     }
     // Jest in CommonJS mode has no `import()`, but Node's own loader is still there.
     const importModuleDynamically = constants.USE_MAIN_CONTEXT_DEFAULT_LOADER;
-    return compileFunction('return import(url)', ['url'], { importModuleDynamically })(url) as Promise<Exports>;
+    return compileFunction('return import(url)', ['url'], { importModuleDynamically })(
+      url,
+    ) as Promise<Exports>;
   }
 }
 
 /** Runs a plugin's main file, by `require` where that can: it reports an error once, and lets go of CommonJS again. */
-export async function importEntry({ file, isModule }: Pick<PluginEntry, 'file' | 'isModule'>): Promise<Exports> {
+export async function importEntry({
+  file,
+  isModule,
+}: Pick<PluginEntry, 'file' | 'isModule'>): Promise<Exports> {
   if (isModule && !isNodesOwnRequire) return importModule(file);
   try {
     return createRequire(file)(file) as Exports;
   } catch (error) {
-    if (NEEDS_IMPORT.has(codeOf(error))) return importModule(file);
+    const mayBeModule = !isNodesOwnRequire && (error as Error | undefined)?.name === 'SyntaxError';
+    if (mayBeModule || NEEDS_IMPORT.has(codeOf(error))) return importModule(file);
     throw error;
   }
 }

@@ -1,4 +1,5 @@
 import { types } from 'node:util';
+import { runInThisContext } from 'node:vm';
 import { messageOf, PluginError } from '../plugin.error.js';
 import type { Exports } from './import-entry.js';
 
@@ -81,8 +82,10 @@ export function injectionsOf(Class: PluginClass): {
   parameters: Injection[];
   properties: Map<string | symbol, Injection>;
 } {
-  // A worker whose plugin uses no decorators has not loaded reflect-metadata.
-  const read = <Item>(key: string): Item[] => (Reflect.getMetadata?.(key, Class) as Item[] | undefined) ?? [];
+  // A worker may not have loaded reflect-metadata. Under Jest, an ES module is decorated in Node's own realm.
+  const realms = [Reflect, runInThisContext('Reflect') as typeof Reflect];
+  const read = <Item>(key: string): Item[] =>
+    realms.map((realm) => realm.getMetadata?.(key, Class) as Item[] | undefined).find(Boolean) ?? [];
   const { inject } = Class as { inject?: unknown };
   const tokens = [...(Array.isArray(inject) ? (inject as unknown[]) : read('design:paramtypes'))];
   for (const { index, param } of read<{ index: number; param: unknown }>('self:paramtypes'))

@@ -4,6 +4,7 @@ import { codeOf, messageOf, PluginError } from '../plugin.error.js';
 import type { PluginEntry } from '../runtime/import-entry.js';
 import { packError, type PackedError } from './error-transfer.js';
 import { hostError } from './host-error.js';
+import { ring } from './inbox.js';
 import { Answer, Ask, type Request, type Response, type WorkerSetup } from './protocol.js';
 
 export interface ThreadLimits {
@@ -29,6 +30,7 @@ export interface Pending {
 export class PluginThread {
   private readonly worker: Worker;
   private readonly port: MessagePort;
+  private readonly bell = new Int32Array(new SharedArrayBuffer(4));
   private readonly pending = new Map<number, Pending>();
   private readonly tickLength: number;
   private readonly patience: number;
@@ -50,7 +52,7 @@ export class PluginThread {
     const { port1, port2 } = new MessageChannel();
     this.port = port1;
     this.worker = new Worker(fileURLToPath(new URL('./worker-main.js', import.meta.url)), {
-      workerData: { port: port2, entry } satisfies WorkerSetup,
+      workerData: { port: port2, bell: this.bell, entry } satisfies WorkerSetup,
       transferList: [port2],
       resourceLimits: { maxOldGenerationSizeMb: limits.memoryLimitMb },
       // A worker refuses some of the host's flags, and would run its preloads again.
@@ -88,6 +90,7 @@ export class PluginThread {
     if (this.ended !== undefined) throw this.ended;
     const id = (request[1] = ++this.lastId);
     this.port.postMessage(request);
+    ring(this.bell);
     if (this.pending.size === 0) this.watchdog?.ref();
     this.pending.set(id, pending);
     return id;

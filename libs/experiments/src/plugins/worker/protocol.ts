@@ -4,6 +4,8 @@ import type { Outline } from '../runtime/plugin-classes.js';
 
 export interface WorkerSetup {
   readonly port: MessagePort;
+  /** Shared memory, rung after each call is posted. */
+  readonly bell: Int32Array;
   readonly entry: PluginEntry;
 }
 

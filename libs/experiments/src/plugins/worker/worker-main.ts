@@ -14,6 +14,7 @@ import {
   type Method,
 } from '../runtime/plugin-classes.js';
 import { packError, unpackError, type PackedError } from './error-transfer.js';
+import { Inbox } from './inbox.js';
 import { Answer, Ask, type Loaded, type Request, type WorkerSetup } from './protocol.js';
 
 /** What the host can still do to a running call. */
@@ -23,9 +24,11 @@ interface Running {
   stop?: () => void;
 }
 
-const { port, entry } = workerData as WorkerSetup;
+const { port, bell, entry } = workerData as WorkerSetup;
 const instances = new Map<string, Instance>();
 const running = new Map<number, Running>();
+const inbox = new Inbox(port, bell, handle);
+let unanswered = 0;
 let inContext: typeof runWithContext | undefined;
 
 function construct(type: string, exports: Awaited<ReturnType<typeof importEntry>>): Instance {
@@ -64,7 +67,12 @@ function send(answer: number, id: number, value: unknown): boolean {
   }
 }
 
+function linger(): void {
+  inbox.linger();
+}
+
 async function answer(id: number, work: () => unknown): Promise<void> {
+  unanswered++;
   try {
     const value = await work();
     running.delete(id);
@@ -72,6 +80,8 @@ async function answer(id: number, work: () => unknown): Promise<void> {
   } catch (error) {
     fail(id, error);
   }
+  // A step later, so that a run of calls that throw at once does not recurse.
+  if (--unanswered === 0) queueMicrotask(linger);
 }
 
 function forwardObservable(id: number, source: Subscribable<unknown>, call: Running): Promise<void> {
@@ -117,7 +127,7 @@ function abort(id: number, reason: PackedError | undefined): void {
   call?.stop?.();
 }
 
-port.on('message', (request: Request) => {
+function handle(request: Request): void {
   const [ask, id, type, member, args] = request;
   if (ask === Ask.Call || ask === Ask.Stream) void answer(id, () => invoke(request));
   else if (ask === Ask.Ping) port.postMessage([Answer.Pong, id]);
@@ -125,4 +135,4 @@ port.on('message', (request: Request) => {
   else if (ask === Ask.Abort) abort(id, args?.[0] as PackedError | undefined);
   else if (ask === Ask.Load) void answer(id, load);
   else void answer(id, async () => (await runHook(instances.get(type!)!, member as Hook)) !== false);
-});
+}
