@@ -35,7 +35,7 @@ export type Form = keyof typeof FORMS;
 export const ASYNC_FORMS = Object.keys(FORMS).slice(0, -2) as Form[];
 
 /** A class `Subject` whose method `run` has the given aspects. */
-export function subjectClass(uses: AspectUse<any>[], run: Work, shape?: Parameters<typeof Returns>[0]) {
+export function subjectClass(uses: AspectUse[], run: Work, shape?: Parameters<typeof Returns>[0]) {
   @Injectable()
   class Subject {
     run(...args: any[]): any {
@@ -64,7 +64,7 @@ async function lastOf(result: any): Promise<any> {
 
 /** An app with one method around `work`. `call` consumes its result, whatever the form. */
 export async function guard(
-  uses: AspectUse<any>[],
+  uses: AspectUse[],
   body: Work,
   form: Form = 'promise',
   options?: AopModuleOptions,

@@ -37,20 +37,13 @@ export class BreakerGate implements Gate {
     } catch (error) {
       return method.reject(error);
     }
-    const time = now();
-    const circuit = breaker.circuitFor(call.route, key, time);
+    const circuit = breaker.circuitFor(call.route, key);
     if (breaker.isForced(circuit.place)) return this.reject(call, undefined);
     const before = circuit.kind;
-    const ticket = circuit.admit(time);
+    const ticket = circuit.admit(now);
     this.announce(circuit, before, call);
-    if (ticket === undefined) return this.reject(call, circuit.retryAfter(time));
-    return watch(
-      method,
-      call,
-      next,
-      new Passage(this, circuit, ticket, call, time),
-      consumed ? undefined : this,
-    );
+    if (ticket === undefined) return this.reject(call, circuit.retryAfter(circuit.lastUsed));
+    return watch(method, call, next, new Passage(this, circuit, ticket, call), consumed ? undefined : this);
   }
 
   verdictOn(error: unknown, call: Call): Verdict {
@@ -78,6 +71,7 @@ export class BreakerGate implements Gate {
 /** One admitted call. */
 class Passage implements Watcher {
   private readonly cancellation: Cancellation | undefined = currentCancellation();
+  private readonly slowAfter: number | undefined;
   private firstItemAt: number | undefined = undefined;
 
   constructor(
@@ -85,8 +79,10 @@ class Passage implements Watcher {
     private readonly circuit: Circuit,
     private ticket: Ticket,
     private readonly call: Call,
-    private readonly startedAt: number,
-  ) {}
+  ) {
+    const { slowerThan } = gate.settings;
+    this.slowAfter = slowerThan === undefined ? undefined : now() + slowerThan;
+  }
 
   // A stream may never end, so as a probe it has succeeded with its first item.
   emitted(): void {
@@ -96,7 +92,7 @@ class Passage implements Watcher {
     const before = this.circuit.kind;
     this.settle('success');
     // If that closed the circuit, the rest of the stream is an ordinary call in it.
-    if (before !== 'closed' && this.circuit.kind === 'closed') this.ticket = this.circuit.admit(now())!;
+    if (before !== 'closed' && this.circuit.kind === 'closed') this.ticket = this.circuit.admit(now)!;
   }
 
   succeeded(): void {
@@ -115,7 +111,7 @@ class Passage implements Watcher {
   private settle(verdict: Verdict): void {
     const { circuit, gate } = this;
     const time = now();
-    const wasSlow = (this.firstItemAt ?? time) - this.startedAt > (gate.settings.slowerThan ?? Infinity);
+    const wasSlow = this.slowAfter !== undefined && (this.firstItemAt ?? time) > this.slowAfter;
     const before = circuit.kind;
     circuit.settle(this.ticket, verdict === 'success' && wasSlow ? 'failure' : verdict, time);
     gate.announce(circuit, before, this.call);

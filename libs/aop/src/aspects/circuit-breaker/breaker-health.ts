@@ -8,7 +8,7 @@ function stateOf({ circuits, forced, settings }: Breaker, time: number): Circuit
   if (forced.length > 0 || circuits.some((circuit) => circuit.kindAt(time) === 'open')) return 'open';
   // Only a call can close a circuit, and a removed trial or a key that was used once gets no more.
   const awaitsProbe = (circuit: PlacedCircuit): boolean =>
-    circuit.kind !== 'closed' && time - circuit.lastCalled < settings.openFor + QUIET_AFTER;
+    circuit.kind !== 'closed' && time - circuit.lastUsed < settings.openFor + QUIET_AFTER;
   return circuits.some(awaitsProbe) ? 'half-open' : 'closed';
 }
 

@@ -1,4 +1,5 @@
 import type { Route } from '../../weaving/call.js';
+import { now } from '../resilience-support/clock.js';
 import { KeyedStates, type KeyedState } from '../resilience-support/keyed-states.js';
 import { detached, keyText, type StateKey } from '../resilience-support/keys.js';
 import type { CircuitSettings } from './circuit-breaker.options.js';
@@ -31,8 +32,6 @@ export function covers(wide: Place, { keyText, trial }: Place): boolean {
 }
 
 export class PlacedCircuit extends Circuit implements KeyedState {
-  lastCalled = 0;
-
   constructor(
     settings: CircuitSettings,
     public place: Place,
@@ -45,7 +44,7 @@ export class PlacedCircuit extends Circuit implements KeyedState {
   worth(time: number): number {
     const { window, openFor } = this.settings;
     const remembered = FORGOTTEN_AFTER + openFor + (typeof window === 'number' ? window : 0);
-    if (time - this.lastCalled > remembered) return 0;
+    if (time - this.lastUsed > remembered) return 0;
     if (this.kind !== 'closed') return 2;
     const { failures } = this.counts(time);
     return (failures + 1) / (failures + 2);
@@ -73,14 +72,13 @@ export class Breaker {
     return [...(this.main ? [this.main] : []), ...this.others.values()];
   }
 
-  circuitFor(route: Route | undefined, key: unknown, time: number): PlacedCircuit {
+  circuitFor(route: Route | undefined, key: unknown): PlacedCircuit {
     // The control is the method itself, whether or not an experiment sent the call there.
     const partition = route?.invoke === undefined ? undefined : `${route.experiment}\n${route.partition}`;
-    const circuit = (partition === undefined ? this.main : undefined) ?? this.lookUp(partition, key, time);
+    const circuit = (partition === undefined ? this.main : undefined) ?? this.lookUp(partition, key);
     if (route !== undefined && circuit.place.trial === undefined) {
       circuit.place = { ...circuit.place, trial: route.trial };
     }
-    circuit.lastCalled = time;
     return circuit;
   }
 
@@ -88,11 +86,15 @@ export class Breaker {
     return this.forced.length > 0 && this.forced.some((order) => covers(order, place));
   }
 
-  private lookUp(partition: string | undefined, key: unknown, time: number): PlacedCircuit {
+  private lookUp(partition: string | undefined, key: unknown): PlacedCircuit {
     const id = `${partition?.length ?? ''}:${partition ?? ''}${this.keyed ? keyText(key) : ''}`;
-    const known = this.others.get(id, time);
-    if (known !== undefined) return known;
-    const place = placeOf(this.keyed ? { key: (key ?? null) as StateKey } : {});
-    return this.others.add(id, new PlacedCircuit(this.settings, place, partition !== undefined), time);
+    const time = now();
+    let circuit = this.others.get(id, time);
+    if (circuit === undefined) {
+      const place = placeOf(this.keyed ? { key: (key ?? null) as StateKey } : {});
+      circuit = this.others.add(id, new PlacedCircuit(this.settings, place, partition !== undefined), time);
+    }
+    circuit.lastUsed = time;
+    return circuit;
   }
 }

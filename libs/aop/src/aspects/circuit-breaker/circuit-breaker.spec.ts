@@ -35,10 +35,10 @@ const boom = new Error('boom');
 const ok = () => 'ok';
 const fail = () => raise(boom);
 const NAME = 'Subject.run';
-const byKey = (_: unknown, key: any) => key;
+const byKey = (_: unknown, key: string) => key;
 
 /** The method runs the function that it is given. */
-async function breaker(options: CircuitBreakerOptions<any>, form?: Form) {
+async function breaker(options: CircuitBreakerOptions, form?: Form) {
   const guarded = await guard([CircuitBreaker(options)], (work) => work(), form);
   const breakers = guarded.app.get(CircuitBreakers);
   const call = (work: () => unknown, ...rest: unknown[]) => outcomeOf(guarded.call(work, ...rest));
@@ -75,7 +75,7 @@ describe.each<Form>([...ASYNC_FORMS, 'value', 'undeclared'])('@CircuitBreaker on
 });
 
 describe('what opens a circuit', () => {
-  it.each<[CircuitBreakerOptions<any>, string]>([
+  it.each<[CircuitBreakerOptions, string]>([
     [{}, 'FFFFFFFFFF'],
     [{}, 'SSSSSSFFFFFF'],
     [{}, 'FFFFFSSSSS'],
@@ -143,7 +143,7 @@ describe('what opens a circuit', () => {
 });
 
 describe('a half-open circuit', () => {
-  async function halfOpen(options: CircuitBreakerOptions<any> = {}, form?: Form) {
+  async function halfOpen(options: CircuitBreakerOptions = {}, form?: Form) {
     const subject = await breaker({ consecutiveFailures: 1, openFor: 100, ...options }, form);
     await subject.play('F');
     await advance(100);

@@ -27,6 +27,7 @@ export type Ticket = Closed | Probe;
 
 /** The state machine of one circuit. It has no timer: it moves when a call comes or ends. */
 export class Circuit {
+  lastUsed = 0;
   private state: State;
 
   constructor(protected readonly settings: CircuitSettings) {
@@ -51,8 +52,10 @@ export class Circuit {
     return this.state.kind === 'closed' ? this.state.rule.counts(time) : { calls: 0, failures: 0 };
   }
 
-  admit(time: number): Ticket | undefined {
+  /** Takes the clock and not the time, since a closed circuit can spare the reading. */
+  admit(clock: () => number): Ticket | undefined {
     if (this.state.kind === 'closed') return this.state;
+    const time = (this.lastUsed = clock());
     if (this.state.kind === 'open') {
       if (time < this.state.until) return undefined;
       this.state = { kind: 'half-open', probes: new Set(), successes: 0 };
@@ -67,6 +70,7 @@ export class Circuit {
 
   settle(ticket: Ticket, verdict: Verdict, time: number): void {
     const { state } = this;
+    this.lastUsed = time;
     if (ticket.kind === 'closed') {
       // A result from before the circuit opened says nothing about the service now.
       if (ticket !== state || verdict === 'ignored') return;

@@ -25,9 +25,9 @@ import { createQuota } from './quota.js';
 
 withFakeTime();
 
-const byKey = (key: any) => key;
+const byKey = (key: string) => key;
 
-async function limited(options: RateLimitOptions<any>) {
+async function limited(options: RateLimitOptions) {
   const { raw } = await guard([RateLimit(options)], () => true, 'value');
   const passes = (...args: unknown[]): boolean => {
     try {
@@ -157,7 +157,10 @@ describe('@RateLimit', () => {
 
   it('fails a call whose key cannot be had', async () => {
     const boom = new Error('boom');
-    const { call } = await guard([RateLimit({ limit: 1, per: 5, by: (key: any) => key() })], () => 1);
+    const { call } = await guard(
+      [RateLimit({ limit: 1, per: 5, by: (key: () => string) => key() })],
+      () => 1,
+    );
     expect(await outcomeOf(call(() => raise(boom)))).toBe(boom);
     await expect(call(async () => 'late')).rejects.toThrow('by returned a promise');
   });

@@ -9,7 +9,8 @@ export class Timer {
   constructor(readonly atShutdown?: () => void) {}
 
   stop(): void {
-    clearTimeout(this.handle);
+    // Node keeps a list for each delay, and rebuilds it for every call unless the last timer leaves unreferenced.
+    clearTimeout(this.handle?.unref());
     this.previous.next = this.next;
     this.next.previous = this.previous;
     this.previous = this.next = this;
