@@ -63,8 +63,8 @@ export class RateLimitGate {
 
   private run(call: Call, next: Next): unknown {
     const result = next(call);
-    // A later call that has to wait needs to know whether this method returns thenables.
-    if (this.settings.maxWait > 0) this.method.shapeOf(result);
+    // A later call that waits or is rejected needs to know whether this method returns thenables.
+    this.method.shapeOf(result);
     return result;
   }
 

@@ -10,7 +10,8 @@ export class Timer {
 
   stop(): void {
     // Node keeps a list for each delay, and rebuilds it for every call unless the last timer leaves unreferenced.
-    clearTimeout(this.handle?.unref());
+    this.handle?.unref?.();
+    clearTimeout(this.handle);
     this.previous.next = this.next;
     this.next.previous = this.previous;
     this.previous = this.next = this;

@@ -44,9 +44,9 @@ export interface RetryOptions<Member = unknown> {
   /** Replaces the default rule. A refusal by `@Authorize` and a call that was aborted are never retried. */
   retryIf?(this: void, error: Error, attempt: number): boolean;
   /** Retries a result, or a stream's first item. The last attempt's is returned whatever it is. */
-  retryOnResult?(this: void, value: ResultOf<Member>, attempt: number): boolean;
+  retryOnResult?(this: void, value: NoInfer<ResultOf<Member>>, attempt: number): boolean;
   /** Told of each retry, before its wait. */
-  onRetry?(this: void, retry: RetryNotice<ResultOf<Member>>): unknown;
+  onRetry?(this: void, retry: RetryNotice<NoInfer<ResultOf<Member>>>): unknown;
 }
 
 const budgetSchema = z.preprocess(

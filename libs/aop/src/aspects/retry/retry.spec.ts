@@ -213,8 +213,13 @@ describe('@Retry', () => {
       roll(): { face: number } {
         return { face: ++this.face };
       }
+      @Retry({ delay: 0, retryOnResult: (face: number) => face < 8 })
+      async rollLater(): Promise<number> {
+        return ++this.face;
+      }
     }
-    expect((await boot([Dice])).get(Dice).roll()).toEqual({ face: 6 });
+    const dice = (await boot([Dice])).get(Dice);
+    expect([dice.roll(), await dice.rollLater()]).toEqual([{ face: 6 }, 8]);
   });
 
   it('never repeats a stream that has emitted', async () => {

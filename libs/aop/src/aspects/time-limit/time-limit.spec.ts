@@ -115,6 +115,11 @@ describe('@TimeLimit', () => {
     expect(aborted).toBe(true);
   });
 
+  it('counts what the method does before its first await', async () => {
+    const { call } = await guard([TimeLimit(10)], () => jest.advanceTimersByTime(10));
+    await expect(call()).rejects.toBeInstanceOf(TimeLimitError);
+  });
+
   it('keeps no process alive once the app has closed', async () => {
     const { app, call } = await guard([TimeLimit('1h')], never);
     const started = jest.spyOn(globalThis, 'setTimeout');

@@ -17,12 +17,13 @@ export class TimeLimiter {
   run(call: Call, next: Next): unknown {
     const { method } = this;
     const cancellation = new Cancellation(currentCancellation());
-    let fail: (error: unknown) => void;
+    let fail: ((error: unknown) => void) | undefined;
+    let expired: TimeLimitError | undefined;
     // Started first, so that what the method does before its first await counts too.
     const timer = method.timers.start(this.duration, () => {
-      const error = this.timedOut(call);
-      fail(error);
-      cancellation.abort(error);
+      expired = this.timedOut(call);
+      fail?.(expired);
+      cancellation.abort(expired);
     });
     let result: unknown;
     try {
@@ -36,6 +37,8 @@ export class TimeLimiter {
     if (shape === 'promise') {
       return new Promise((resolve, reject) => {
         fail = reject;
+        // A fake clock can be moved on from inside the method.
+        if (expired !== undefined) reject(expired);
         // A lazy thenable starts its work in `then`, which must see the signal too.
         const promise =
           result instanceof Promise
