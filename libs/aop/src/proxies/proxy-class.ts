@@ -26,38 +26,10 @@ export interface ProxyMember {
 }
 
 const WRITTEN = Symbol.for('nestjs-weft:written');
-const BEHIND = Symbol.for('nestjs-weft:behind');
 
 /** The function that a proxy's method stands for. Any other function stands for itself. */
 export function writtenAs(method: (...args: never[]) => unknown): (...args: never[]) => unknown {
   return (Reflect.get(method, WRITTEN) as typeof method | undefined) ?? method;
-}
-
-interface Behind {
-  readonly hidden: readonly Type[];
-  readonly exposed: Type | undefined;
-}
-
-/**
- * Says what is behind a proxy class, so that each pointcut applies once to a call through it.
- * @param hidden Classes whose instances take no pointcuts. One that selects them applies to the proxy.
- * @param exposed The class of a provider in its own right. A pointcut that selects it leaves the proxy alone.
- */
-export function standFor(proxyClass: Type, hidden: readonly Type[], exposed?: Type): void {
-  Object.defineProperty(proxyClass, BEHIND, { value: { hidden, exposed } satisfies Behind });
-}
-
-const behindOf = (type: Type): Behind | undefined => Reflect.get(type, BEHIND) as Behind | undefined;
-
-/** The classes by which a pointcut can select the methods of `type`. */
-export function selectableAs(type: Type): readonly Type[] {
-  return [type, ...(behindOf(type)?.hidden ?? [])];
-}
-
-/** Whether a pointcut applies to a method of `type`, given which classes it `selects` that method of. */
-export function isSelected(type: Type, selects: (type: Type) => boolean): boolean {
-  const exposed = behindOf(type)?.exposed;
-  return selectableAs(type).some(selects) && !(exposed !== undefined && selects(exposed));
 }
 
 // Nest would await a proxy that has `then`, and would run a forwarded lifecycle hook a second time.

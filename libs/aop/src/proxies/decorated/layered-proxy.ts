@@ -1,7 +1,8 @@
 import type { Type } from '@nestjs/common';
 import { NoPointcuts } from '../../weaving/pointcuts.js';
+import { standFor } from '../../weaving/stand-for.js';
 import { classOf, forwardTo, instanceMembers, mergeMembers, tokenMembers } from '../offered-members.js';
-import { createProxyClass, standFor, tokenName, type ProxyMember } from '../proxy-class.js';
+import { createProxyClass, tokenName, type ProxyMember } from '../proxy-class.js';
 import { markAsLayer } from './layer-class.js';
 
 /** Outermost first, and the decorated object last. */
