@@ -7,6 +7,7 @@ import { EXPERIMENTS_OPTIONS } from './feature.js';
 import { ExperimentRegistry } from './registry/experiment-registry.js';
 import { ExperimentsHealth } from './registry/experiments-health.js';
 import { TrialFinder } from './registry/trial-finder.js';
+import { appWeaverProvider } from './required-module.js';
 import { Deciders } from './routing/deciders.js';
 import { ExperimentAspect } from './routing/experiment.aspect.js';
 import { SelectionModes } from './selection/modes.js';
@@ -24,6 +25,7 @@ function moduleWith(
     imports: [DiscoveryModule, ...imports],
     providers: [
       options,
+      appWeaverProvider,
       ...EXPORTED,
       TrialFinder,
       SelectionModes,

@@ -1,8 +1,9 @@
 import { Inject, Injectable, Logger, type OnModuleInit } from '@nestjs/common';
-import { EventStream, suggest, Weaver, WeavingError } from 'nestjs-weft';
+import { EventStream, suggest, WeavingError, type Weaver } from 'nestjs-weft';
 import type { SettingsProblem } from '../definition/problem.js';
 import type { CheckedSettings } from '../definition/settings.js';
 import { EXPERIMENTS_OPTIONS, type CoreOptions } from '../feature.js';
+import { APP_WEAVER } from '../required-module.js';
 import { SelectionModes } from '../selection/modes.js';
 import { agreedSettings, layerOf, type Layer, type Layers } from './layers.js';
 import { LiveExperiment } from './live-experiment.js';
@@ -41,7 +42,7 @@ export class ExperimentRegistry implements OnModuleInit {
 
   constructor(
     @Inject(EXPERIMENTS_OPTIONS) options: CoreOptions,
-    private readonly weaver: Weaver,
+    @Inject(APP_WEAVER) private readonly aop: { weaver: Weaver },
     private readonly finder: TrialFinder,
     modes: SelectionModes,
   ) {
@@ -56,7 +57,7 @@ export class ExperimentRegistry implements OnModuleInit {
   /** Collects every member and checks all settings. A call before module init brings this forward. */
   start(): void {
     if (this.started) return;
-    this.weaver.describe();
+    this.aop.weaver.describe();
     const experiments = [...this.experiments.values()];
     for (const experiment of experiments) this.checkMembers(experiment, experiment.members);
     for (const experiment of experiments) this.replan(experiment, experiment.members, experiment.layers);
@@ -78,7 +79,7 @@ export class ExperimentRegistry implements OnModuleInit {
 
   /** As `find`, but also looks through lazily loaded modules, and throws for an unknown name. */
   get(name: string): LiveExperiment {
-    if (this.find(name) === undefined) this.weaver.describe();
+    if (this.find(name) === undefined) this.aop.weaver.describe();
     const experiment = this.experiments.get(name);
     if (experiment !== undefined) return experiment;
     throw new WeavingError(`No experiment is named '${name}'. ${suggest(name, this.experiments.keys())}`);

@@ -3,7 +3,7 @@ import {
   Aspect,
   AspectOrder,
   createAspectDecorator,
-  Weaver,
+  type Weaver,
   WeavingError,
   type Advice,
   type Advisor,
@@ -15,6 +15,7 @@ import {
 import { EXPERIMENTS_OPTIONS, type CoreOptions } from '../feature.js';
 import { ExperimentRegistry } from '../registry/experiment-registry.js';
 import type { ExperimentMember, RoutedMethod } from '../registry/member.js';
+import { APP_WEAVER } from '../required-module.js';
 import { ExperimentTelemetry } from '../telemetry/experiment-telemetry.js';
 import { Arms } from './arms.js';
 import { Deciders } from './deciders.js';
@@ -61,7 +62,7 @@ export class ExperimentAspect implements Advisor {
     private readonly registry: ExperimentRegistry,
     private readonly deciders: Deciders,
     private readonly telemetry: ExperimentTelemetry,
-    private readonly weaver: Weaver,
+    @Inject(APP_WEAVER) private readonly aop: { weaver: Weaver },
   ) {}
 
   advise(options: Membership | Record<string, unknown>, joinPoint: JoinPoint): Advice | undefined {
@@ -88,7 +89,7 @@ export class ExperimentAspect implements Advisor {
     if (aroundAttempts.length === 0) return (call, next) => router.route(call, next);
     // A method's `next` is always the same function, but it only shows with the first call.
     let rest: Next;
-    const attempt = this.weaver.wrap(aroundAttempts, joinPoint, (call) => rest(call));
+    const attempt = this.aop.weaver.wrap(aroundAttempts, joinPoint, (call) => rest(call));
     return (call, next) => {
       rest = next;
       return router.route(call, attempt);

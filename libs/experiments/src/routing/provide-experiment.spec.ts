@@ -1,10 +1,11 @@
 import { Inject, Injectable, Scope } from '@nestjs/common';
 import { ContextIdFactory } from '@nestjs/core';
+import { Test } from '@nestjs/testing';
 import { Authorize, runWithContext, UnauthenticatedError, Weaver } from 'nestjs-weft';
-import { Experiments, provideExperiment } from 'nestjs-weft/experiments';
+import { Experiments, ExperimentsModule, provideExperiment } from 'nestjs-weft/experiments';
 import { forceTrial } from 'nestjs-weft/testing';
 import { firstValueFrom, of, type Observable } from 'rxjs';
-import { collect } from '../../../../test/support/app.js';
+import { boot, collect } from '../../../../test/support/app.js';
 import { bootExperiments, fixed } from '../../../../test/support/experiments.js';
 
 abstract class Gateway {
@@ -66,6 +67,14 @@ test("routes every shape, getter and field for the token's dependents, until a k
   await app.get(Experiments).kill('payments');
   expect(await everything(gateway)).toEqual(new Set(['stripe']));
   expect(app.get(Weaver).describe()).toContainEqual({ method: 'Gateway.charge', aspects: ['experiment'] });
+});
+
+test('names the module that is missing', async () => {
+  await expect(boot(provideExperiment(Gateway, payments))).rejects.toThrow(
+    'provideExperiment(Gateway) needs ExperimentsModule',
+  );
+  const alone = Test.createTestingModule({ imports: [ExperimentsModule.forRoot()] });
+  await expect(alone.compile()).rejects.toThrow('Import AopModule.forRoot()');
 });
 
 test('follows onError', async () => {

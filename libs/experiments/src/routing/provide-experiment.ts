@@ -16,6 +16,7 @@ import {
   type RoutedMethod,
   type TrialReference,
 } from '../registry/member.js';
+import { missingModule, optionally } from '../required-module.js';
 import { Deciders } from './deciders.js';
 import { Membership, RoutedAs } from './experiment.aspect.js';
 import { checkMemberOptions, tokenSchema, type MemberOptions } from './experiment.options.js';
@@ -91,6 +92,26 @@ function checkFit(
   }
 }
 
+interface AppParts {
+  readonly weaver: Weaver;
+  readonly registry: ExperimentRegistry;
+  readonly deciders: Deciders;
+}
+
+function partsProvider(token: symbol, subject: string, proxyClass: Type): Provider {
+  return {
+    provide: token,
+    inject: [Weaver, ExperimentRegistry, Deciders].map(optionally),
+    useFactory: (weaver?: Weaver, registry?: ExperimentRegistry, deciders?: Deciders): AppParts => {
+      if (!weaver) throw missingModule(subject, 'AopModule');
+      if (!registry || !deciders) throw missingModule(subject, 'ExperimentsModule');
+      // A scoped proxy comes only with a request, and the weaver must see its class at boot.
+      weaver.adopt(new proxyClass() as object);
+      return { weaver, registry, deciders };
+    },
+  };
+}
+
 function isTransient(control: Injected): boolean {
   const options =
     typeof control === 'function' &&
@@ -148,12 +169,8 @@ export function provideExperiment<Service>(
   const tokens = injected.map((source) =>
     source === token ? ownClass : typeof source === 'function' ? source : source.useExisting,
   );
-  const createProxy = (
-    weaver: Weaver,
-    registry: ExperimentRegistry,
-    deciders: Deciders,
-    ...instances: object[]
-  ): object => {
+  const parts = Symbol(`${label} (experiment)`);
+  const createProxy = ({ weaver, registry, deciders }: AppParts, ...instances: object[]): object => {
     injected.forEach((source, index) => checkFit(label, source, methods, instances[index]));
     forwardFields(type, instances[0]!);
     const state: ProxyState = {
@@ -169,15 +186,10 @@ export function provideExperiment<Service>(
     ),
     {
       provide: token,
-      inject: [Weaver, ExperimentRegistry, Deciders, ...tokens],
+      inject: [parts, ...tokens],
       useFactory: createProxy,
       ...(isTransient(control) && { scope: Scope.TRANSIENT }),
     },
-    // A scoped proxy comes only with a request, and the weaver must see its class at boot.
-    {
-      provide: Symbol(`${label} (experiment)`),
-      inject: [Weaver],
-      useFactory: (weaver: Weaver) => void weaver.adopt(new type() as object),
-    },
+    partsProvider(parts, subject, type),
   ];
 }
