@@ -35,7 +35,12 @@ describe('the examples', () => {
     };
     writeFileSync(
       join(folder, 'tsconfig.json'),
-      JSON.stringify({ extends: '../tsconfig.json', compilerOptions, include: ['.'] }),
+      JSON.stringify({
+        extends: '../tsconfig.json',
+        compilerOptions,
+        files: examples.map(({ path }) => `${path}.ts`),
+        include: [],
+      }),
     );
     await run(folder, join(projectRoot, 'node_modules/.bin/tsc'), []);
   }, 300_000);

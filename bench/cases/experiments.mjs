@@ -42,6 +42,7 @@ export async function routed(select, options, imports = []) {
   });
   return {
     app,
+    services,
     callers: services.map(
       (service) => (input) => runWithContext({ identity: nextUser() }, () => service.run(input)),
     ),

@@ -1,7 +1,9 @@
 import cache from './cache.mjs';
 import experiments from './experiments.mjs';
 import http from './http.mjs';
+import governance from './governance.mjs';
+import plugins from './plugins.mjs';
 import resilience from './resilience.mjs';
 import weaver from './weaver.mjs';
 
-export const cases = [...weaver, ...resilience, ...cache, ...experiments, ...http];
+export const cases = [...weaver, ...resilience, ...cache, ...experiments, ...http, ...plugins, ...governance];
