@@ -1,15 +1,18 @@
+import { Logger } from '@nestjs/common';
 import { AspectOrder } from '../../weaving/aspect-order.js';
 import type { AspectUse, CommonOptions } from '../../weaving/aspect-use.js';
 import { Aspect, type Advisor } from '../../weaving/aspect.decorator.js';
-import type { Advice } from '../../weaving/call.js';
+import type { Advice, Call } from '../../weaving/call.js';
 import { createAspectDecorator } from '../../weaving/create-aspect-decorator.js';
 import type { JoinPoint } from '../../weaving/join-point.js';
 import { Authorize } from '../authorize/authorize.aspect.js';
 import { afterSuccess } from './after-success.js';
 import { CacheRegistry } from './cache-registry.js';
 import { cachePutOptionsSchema, type CachePutOptions, type CheckedCachePutOptions } from './cache.options.js';
-import { Put } from './put.js';
+import { keyValuesOf } from './keys.js';
+import { Put, soleReaderOf } from './put.js';
 import { CacheLevels } from './store/cache-levels.js';
+import { encodeKey } from './values/encode-key.js';
 
 /** Always runs the method, and after it succeeds replaces the entry of the `@Cache` called `name` with its result. */
 export const CachePut = createAspectDecorator('cachePut', {
@@ -30,14 +33,31 @@ export class CachePutAspect implements Advisor<CheckedCachePutOptions> {
   advise(options: CheckedCachePutOptions, { label }: JoinPoint): Advice {
     const name = this.registry.addWriter(options.name, options.type);
     this.registry.expect(options.name, `@CachePut on ${label}`);
+    let hasWarned = false;
+    const warnOnce = (problem: string): void => {
+      if (!hasWarned) new Logger('MethodCache').warn(`@CachePut on ${label} ${problem} (This is reported once.)`);
+      hasWarned = true;
+    };
+    const begin = (call: Call): Put | undefined => {
+      const reader = soleReaderOf(name);
+      const key = options.key ?? reader?.options.key;
+      if (reader && !key && call.args.length > reader.joinPoint.implementation.length) {
+        warnOnce(`has more arguments than ${reader.joinPoint.label} requires, so it may miss its entry. Give it a key.`);
+      }
+      const values = [...keyValuesOf(call, key)];
+      const encoded = encodeKey(values);
+      if (typeof encoded === 'string') return new Put(call, options, name, this.levels, { values, encoded });
+      warnOnce(`does nothing where its key holds ${encoded.what}. Give it a key function that returns plain data.`);
+      return undefined;
+    };
     return (call, next) => {
-      let put: Put;
+      let put: Put | undefined;
       try {
-        put = new Put(call, options, name, this.levels);
+        put = begin(call);
       } catch (error) {
         return call.reject(error);
       }
-      return afterSuccess(call, next(call), '@CachePut', put);
+      return put === undefined ? next(call) : afterSuccess(call, next(call), '@CachePut', put);
     };
   }
 }

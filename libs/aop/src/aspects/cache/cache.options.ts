@@ -40,7 +40,7 @@ export interface CachePutOptions<Member = unknown> extends Pick<
 > {
   /** The `name` of the `@Cache` to write to. */
   name: string;
-  /** The reader's key: its one argument, a list of its several, or what its own `key` gives. Default: all arguments. */
+  /** The reader's key: its one argument, a list of its several, or what its own `key` gives. Default: as the reader does it. */
   key?: (...args: ArgumentsOf<Member>) => unknown;
   /** Default: the reader's. */
   ttl?: Duration;

@@ -12,6 +12,8 @@ import {
   currentSignal,
   dependOn,
   MethodCache,
+  RateLimit,
+  RateLimitedError,
   Returns,
   runWithContext,
   type AopModuleOptions,
@@ -418,6 +420,20 @@ describe('loads in flight', () => {
     expect(cache.stats().entries).toBe(0);
   });
 
+  test("the leader's exhausted quota is not a joiner's error", async () => {
+    class Search {
+      @Cache({ unless: () => true })
+      @RateLimit({ limit: 1, per: '1h', by: 'principal' })
+      async find() {
+        return 'found';
+      }
+    }
+    const search = await instanceOf(Search);
+    await as('ann', () => search.find());
+    const calls = ['ann', 'bob'].map((id) => outcomeOf(as(id, () => search.find())));
+    expect(await Promise.all(calls)).toEqual([expect.any(RateLimitedError), 'found']);
+  });
+
   test('a hung load blocks its key for maxWait, and does not overwrite a later one', async () => {
     const { find, load } = await cached(() => 'second', { maxWait: '1s' });
     load.mockImplementationOnce(() => sleep(5000).then(() => 'first'));
@@ -741,6 +757,49 @@ describe('writes', () => {
       'load 3',
       'load 4',
     ]);
+  });
+
+  test("@CachePut takes the reader's key function, and warns where it cannot find the entry", async () => {
+    const kept = { id: 1, name: 'saved' };
+    class Writer {
+      @CachePut({ name: 'own', tags: ['user:1'], shared: true, copy: false })
+      save(_user: { id: unknown }) {
+        return kept;
+      }
+      @CachePut({ name: 'user' })
+      rename(_id: number, _name: string) {}
+    }
+    const app = await boot([Users, Writer]);
+    as('ann', () => app.get(Writer).save({ id: 1 }));
+    expect(await app.get(Users).search({ id: 1 })).toBe(kept);
+    for (let round = 0; round < 2; round++) {
+      app.get(Writer).save({ id: Symbol('odd') });
+      app.get(Writer).rename(1, 'a');
+    }
+    expect(warn.mock.calls.flat()).toEqual([
+      expect.stringMatching(/Writer\.save does nothing/),
+      expect.stringMatching(/Writer\.rename has more arguments/),
+    ]);
+  });
+
+  test('a write that returns a lazy query is evicted for after it has run, or fails with the cure', async () => {
+    // oxlint-disable-next-line unicorn/no-thenable
+    const query = (users: Users) => ({ then: (resolve: Body) => void users.find(1).then(resolve) });
+    class Writer {
+      @CacheEvict({ name: 'user' })
+      @Returns('promise')
+      declared(users: Users) {
+        return query(users);
+      }
+      @CacheEvict({ name: 'user' })
+      undeclared(users: Users) {
+        return query(users);
+      }
+    }
+    const app = await boot([Users, Writer]);
+    await app.get(Writer).declared(app.get(Users));
+    expect(await nameOf(app.get(Users).find(1))).toBe('load 2');
+    expect(() => app.get(Writer).undeclared(app.get(Users))).toThrow(/Writer\.undeclared.*@Returns/);
   });
 
   test('two writes that overlap leave the answer to the source', async () => {

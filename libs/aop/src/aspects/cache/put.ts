@@ -1,23 +1,24 @@
 import { tenantOf } from '../../context/call-context.js';
 import { currentFrame } from '../../context/frame.js';
 import type { Call } from '../../weaving/call.js';
-import { WeavingError } from '../../weaving/weaving.error.js';
 import type { WriteEffects } from './after-success.js';
 import type { CheckedCachePutOptions } from './cache.options.js';
 import type { CachedMethod, CacheName } from './cached-method.js';
 import type { Entry } from './entry.js';
-import { callerKey, keyValuesOf, personalKey } from './keys.js';
+import { callerKey, personalKey } from './keys.js';
 import { verdictOf } from './predicates.js';
 import type { CacheLevels } from './store/cache-levels.js';
 import { keyTag, nameTag, tagsFor } from './tags.js';
-import { encodeKey } from './values/encode-key.js';
 import { Snapshot } from './values/snapshot.js';
+
+/** Of several methods with one name, there is no telling which a written result is for. */
+export function soleReaderOf({ readers }: CacheName): CachedMethod | undefined {
+  return readers.length === 1 ? readers[0] : undefined;
+}
 
 /** One call of a method with `@CachePut`. It drops all that is cached under its key, and then offers its result. */
 export class Put implements WriteEffects {
   readonly keepsResult = true;
-  private readonly keyValues: unknown[];
-  private readonly encoded: string;
   private readonly ownTag: string;
   private readonly tags: string[];
   private readonly caller = callerKey();
@@ -30,18 +31,10 @@ export class Put implements WriteEffects {
     private readonly options: CheckedCachePutOptions,
     private readonly name: CacheName,
     private readonly levels: CacheLevels,
+    private readonly key: { readonly values: readonly unknown[]; readonly encoded: string },
   ) {
     const { target, args, joinPoint } = call;
-    this.keyValues = [...keyValuesOf(call, options.key)];
-    const encoded = encodeKey(this.keyValues);
-    if (typeof encoded !== 'string') {
-      throw new WeavingError(
-        `@CachePut on ${joinPoint.label} cannot tell which entry to replace, because its key holds ${encoded.what}. ` +
-          'Give it a key function that returns plain data.',
-      );
-    }
-    this.encoded = encoded;
-    this.ownTag = keyTag(name.text, tenantOf(currentFrame().caller), encoded);
+    this.ownTag = keyTag(name.text, tenantOf(currentFrame().caller), key.encoded);
     this.tags = [nameTag(name.text), this.ownTag, ...tagsFor(options.tags, target, args, joinPoint.label)];
     this.isWanted = !options.when || verdictOf(options.when.apply(target, args), 'when', joinPoint.label);
     this.startedAt = levels.memory.now();
@@ -53,8 +46,7 @@ export class Put implements WriteEffects {
 
   succeeded(value: unknown): Promise<void> | undefined {
     const { memory } = this.levels;
-    // Of several methods with one name, there is no telling whose result this is.
-    const reader = this.name.readers.length === 1 ? this.name.readers[0] : undefined;
+    const reader = soleReaderOf(this.name);
     const tags = [...new Set([...this.tags, ...(reader ? this.guessTags(reader) : [])])];
     // After another write that overlapped this one, only the source knows which came last.
     const isOvertaken = memory.evictedSince(this.startedAt, tags);
@@ -75,7 +67,7 @@ export class Put implements WriteEffects {
   /** The reader's tags, had it been called with the key as its arguments. Its first hit checks the guess. */
   private guessTags(reader: CachedMethod): string[] {
     try {
-      return tagsFor(reader.options.tags, this.call.target, this.keyValues, reader.joinPoint.label);
+      return tagsFor(reader.options.tags, this.call.target, this.key.values, reader.joinPoint.label);
     } catch {
       return [];
     }
@@ -91,7 +83,7 @@ export class Put implements WriteEffects {
     const key = reader.parts.keys.withEncoded(
       this.instanceOf(reader),
       this.call.route?.partition,
-      this.encoded,
+      this.key.encoded,
     );
     const snapshot = Snapshot.of(value, copy);
     // The reader's own checks have not run on this result, so nobody but the writer is known to be allowed it.

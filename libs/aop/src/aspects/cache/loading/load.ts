@@ -62,7 +62,7 @@ export class Load {
 
   join(joiner: Joiner): void {
     this.joiners.add(joiner);
-    this.timer ??= setTimeout(() => this.dismiss('anyone'), this.overdueAt - Date.now()).unref();
+    this.timer ??= setTimeout(() => this.dismiss('anyone'), Math.max(0, this.overdueAt - Date.now())).unref();
   }
 
   /** @param joiner Left out for the leader. */

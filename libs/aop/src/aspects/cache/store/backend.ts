@@ -29,11 +29,12 @@ function isStore(value: unknown): value is StoreLike {
 export function backendOf(manager: unknown): Backend | undefined {
   if (!isStore(manager)) return undefined;
   // The earlier tiers of a manager are its own process's memory, which no other process could evict from.
-  // And the manager hides failures, and in its non-blocking mode does not wait for a write.
   const last = manager.stores?.at(-1) ?? manager;
   const store = last.secondary ?? last;
+  const reader = manager.stores?.length === 1 && store === last ? manager : store;
   return {
-    get: async (key) => store.get(key),
+    get: async (key) => reader.get(key),
+    // Never through the manager, which in its non-blocking mode does not wait for a write.
     set: async (key, value, ttl) => store.set(key, value, Math.ceil(ttl)),
     delete: async (key) => (store.delete ? store.delete(key) : store.del!(key)),
     onError: (listener) => {

@@ -3,7 +3,7 @@ export function withinDeadline<Result>(work: Promise<Result>, milliseconds: numb
   return new Promise((resolve, reject) => {
     const giveUp = (): void => reject(new Error(`no answer within ${milliseconds} ms`));
     // Timers run before I/O. After a busy spell the answer may be waiting in the socket, so read that first.
-    const timer = setTimeout(() => setImmediate(giveUp), milliseconds);
+    const timer = setTimeout(() => setImmediate(giveUp), Math.max(0, milliseconds));
     void work.then(resolve, reject).finally(() => clearTimeout(timer));
   });
 }
