@@ -19,7 +19,7 @@ class AppProcess {
     return (await once(this.child, 'message', { signal: AbortSignal.timeout(30_000) }))[0].result;
   }
 
-  ask(command: 'read' | 'write' | 'health' | 'stats', input?: unknown) {
+  ask(command: 'read' | 'write' | 'send' | 'health' | 'stats', input?: unknown) {
     this.child.send({ command, input });
     return this.answer();
   }
@@ -98,6 +98,11 @@ describeWithRedis('two processes on one Redis', () => {
     expect([await near.ask('read'), await far.ask('read')]).toEqual(['first', 'first']);
     expect(await far.ask('stats')).toMatchObject({ misses: 0, storeHits: 1 });
     await writeAndSettle('second');
+  });
+
+  test('a rate limit holds exactly across both', async () => {
+    const [here, there] = await Promise.all([near.ask('send', 20), far.ask('send', 20)]);
+    expect(here + there).toBe(25);
   });
 
   test('a process that was disconnected does not serve what was evicted meanwhile', async () => {

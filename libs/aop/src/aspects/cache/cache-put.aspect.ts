@@ -35,19 +35,24 @@ export class CachePutAspect implements Advisor<CheckedCachePutOptions> {
     this.registry.expect(options.name, `@CachePut on ${label}`);
     let hasWarned = false;
     const warnOnce = (problem: string): void => {
-      if (!hasWarned) new Logger('MethodCache').warn(`@CachePut on ${label} ${problem} (This is reported once.)`);
+      if (!hasWarned)
+        new Logger('MethodCache').warn(`@CachePut on ${label} ${problem} (This is reported once.)`);
       hasWarned = true;
     };
     const begin = (call: Call): Put | undefined => {
       const reader = soleReaderOf(name);
       const key = options.key ?? reader?.options.key;
       if (reader && !key && call.args.length > reader.joinPoint.implementation.length) {
-        warnOnce(`has more arguments than ${reader.joinPoint.label} requires, so it may miss its entry. Give it a key.`);
+        warnOnce(
+          `has more arguments than ${reader.joinPoint.label} requires, so it may miss its entry. Give it a key.`,
+        );
       }
       const values = [...keyValuesOf(call, key)];
       const encoded = encodeKey(values);
       if (typeof encoded === 'string') return new Put(call, options, name, this.levels, { values, encoded });
-      warnOnce(`does nothing where its key holds ${encoded.what}. Give it a key function that returns plain data.`);
+      warnOnce(
+        `does nothing where its key holds ${encoded.what}. Give it a key function that returns plain data.`,
+      );
       return undefined;
     };
     return (call, next) => {
