@@ -104,6 +104,30 @@ describe('plugins', () => {
       expect(await host('run')).toBe('ab');
     });
 
+    test('loads an installed package by its name, with the dependencies installed beside it', async () => {
+      write(at('node_modules/@acme/pay'), {
+        'package.json': `{ "type": "module", "exports": { ".": { "import": "./main.js" } }, "weft": ${manifest({ main: undefined })['plugin.manifest.json']} }`,
+        'main.js':
+          "import a from 'hoisted'; import b from '@acme/sibling'; export class Pay { async run() { return a + b; } }",
+      });
+      write(at('node_modules'), {
+        'hoisted/index.js': "module.exports = 'a';",
+        '@acme/sibling/index.js': "module.exports = 'b';",
+      });
+      await host('chdir', at());
+      await host('boot', { paths: ['@acme/pay'], allowedDirectories: ['node_modules'] });
+      expect(await host('run')).toBe('ab');
+    });
+
+    test('serves a synchronous method of an @Experiment, and refuses a version that drops its alias', async () => {
+      const quoting = (settings = {}) =>
+        plugin("quote() { return 'plugin'; }", { id: 'quotes', ...settings });
+      await host('boot', { paths: [write(at('quotes'), quoting())] });
+      write(at('quotes'), quoting({ services: [{ interface: 'Shop', implementations: [{ type: 'Pay' }] }] }));
+      await expect(host('reload', 'quotes')).rejects.toThrow('no class of that alias');
+      expect(await host('quote')).toBe('plugin');
+    });
+
     test('serves the control before a load and after an unload, and audits both', async () => {
       await host('boot', { workDirectory: at('work') });
       expect(await host('run')).toBe('control');
@@ -271,6 +295,24 @@ describe('plugins', () => {
       expect(await held).toBe('old');
       await host('close');
       expect((await host('trace')).slice(3)).toEqual(['destroy old', 'destroy new']);
+    });
+
+    test("checks a plugin's own aspects at load, and keeps neither their results nor their class", async () => {
+      const caching = (answer: string, options: string) => ({
+        ...manifest(),
+        'answer.mjs': `export default '${answer}';`,
+        'index.mjs': `import { Cache } from 'nestjs-weft'; import answer from './answer.mjs';
+          export class Pay { async run() { return answer; } }
+          Object.defineProperty(Pay.prototype, 'run', Reflect.decorate([Cache(${options})], Pay.prototype, 'run', Object.getOwnPropertyDescriptor(Pay.prototype, 'run')));`,
+      });
+      await host('boot', { paths: [write(at('acme'), caching('old', ''))] });
+      expect(await host('run')).toBe('old');
+      write(at('acme'), caching('bad', "{ ttl: 'soon' }"));
+      await expect(host('reload', 'acme')).rejects.toThrow("ttl is 'soon'");
+      write(at('acme'), caching('new', ''));
+      await host('reload', 'acme');
+      expect(await host('run')).toBe('new');
+      expect((await host('woven')).filter((method: string) => method === 'Pay.run')).toHaveLength(1);
     });
 
     test('stops waiting for a call that never ends', async () => {

@@ -65,6 +65,16 @@ test.each([
   },
 );
 
+test('lets a manifest lower its memory limit', async () => {
+  const files = plugin(
+    'async run() { return resourceLimits.maxOldGenerationSizeMb; }',
+    { isolation: { memoryLimitMb: 48 } },
+    "import { resourceLimits } from 'node:worker_threads';",
+  );
+  await host('boot', { paths: [write(at('acme'), files)], isolation: 'full' });
+  expect(await host('run')).toBe(48);
+});
+
 test('times out a call that only waits, and leaves the worker running', async () => {
   await host('boot', { paths: [full(FAULTY)], callTimeout: '1s' });
   await expect(host('run', 'wait')).rejects.toMatchObject({ name: 'PluginError', code: 'timeout' });

@@ -19,7 +19,7 @@ export class Discovery {
 
   constructor(
     private readonly container: NestContainer,
-    private readonly rules: Omit<WeavingRules, 'isScoped'>,
+    private readonly rules: Omit<WeavingRules, 'isScoped' | 'version'>,
   ) {}
 
   get classes(): WovenClass[] {
@@ -56,6 +56,26 @@ export class Discovery {
     woven.reportHiddenMethods(instance);
   }
 
+  /** Binds one version of a class that is loaded at run time, and checks its aspects at once. */
+  bindVersion(instance: object, pointcuts: boolean, version: string): void {
+    const prototype = prototypeOf(instance);
+    if (prototype === undefined) return;
+    try {
+      this.classFor(prototype, pointcuts, version).weave();
+    } catch (error) {
+      this.release(instance);
+      throw error;
+    }
+    this.bind(instance, pointcuts);
+  }
+
+  release(instance: object): void {
+    const prototype = prototypeOf(instance);
+    if (prototype === undefined || this.providers.has(prototype)) return;
+    this.selectable.delete(prototype);
+    this.decoratedOnly.delete(prototype);
+  }
+
   private bindProvided(instance: unknown, registration: Registration): void {
     const prototype = prototypeOf(instance);
     if (prototype === undefined) return;
@@ -72,7 +92,7 @@ export class Discovery {
     this.providers.set(prototype, (this.providers.get(prototype) ?? new Set()).add(registration));
   }
 
-  private classFor(prototype: object, pointcuts: boolean): WovenClass {
+  private classFor(prototype: object, pointcuts: boolean, version?: string): WovenClass {
     const type = prototype.constructor;
     const selectable = pointcuts && !this.shielded.has(prototype) && !refusesPointcuts(type) && !roleOf(type);
     const classes = selectable ? this.selectable : this.decoratedOnly;
@@ -82,6 +102,7 @@ export class Discovery {
         plan: this.rules.plan,
         pointcutUses: selectable ? this.rules.pointcutUses : () => [],
         isScoped: (each) => this.isScoped(each),
+        version,
       });
       classes.set(prototype, woven);
       woven.install();

@@ -18,6 +18,8 @@ export interface JoinPoint {
   readonly shape: CallShape | 'unknown';
   /** Whether the app makes instances of the class for each request or consumer. */
   readonly scoped: boolean;
+  /** Set where the class is one of several versions of itself, as a plugin's is. It is the same in every process. */
+  readonly version?: string | undefined;
   /** The method as it was written. */
   readonly implementation: (...args: never[]) => unknown;
 }
@@ -34,6 +36,7 @@ export class MethodJoinPoint implements JoinPoint {
     readonly implementation: (...args: never[]) => unknown,
     readonly declaredShape: CallShape | undefined,
     private readonly isScoped: () => boolean,
+    readonly version?: string,
   ) {
     this.className = type.name || '(anonymous)';
     this.label = `${this.className}.${methodName}`;

@@ -66,18 +66,25 @@ export class Weaver implements OnModuleInit, OnApplicationShutdown {
 
   /**
    * Makes the aspects of an object run in this app, where Nest did not make it. Returns the same object.
-   * With `pointcuts: false` it gets only the aspects of its decorators.
+   * With `pointcuts: false` it gets only the aspects of its decorators. A `version` tells apart the loads of a
+   * class that is loaded at run time, and has its aspects checked at once; `release` it when it is done with.
    */
   adopt<Instance extends object>(
     instance: Instance,
-    { pointcuts = true }: { pointcuts?: boolean } = {},
+    { pointcuts = true, version }: { pointcuts?: boolean; version?: string } = {},
   ): Instance {
     if (typeof instance !== 'object' || instance === null) {
       throw new WeavingError(`Weaver.adopt() needs an instance of a class, but got ${typeof instance}.`);
     }
     this.catalog.markConstructed(instance);
-    this.discovery.bind(instance, pointcuts);
+    if (version === undefined) this.discovery.bind(instance, pointcuts);
+    else this.discovery.bindVersion(instance, pointcuts, version);
     return instance;
+  }
+
+  /** Forgets the class of an adopted object, so that it can be collected. The object's aspects still run. */
+  release(instance: object): void {
+    this.discovery.release(instance);
   }
 
   /** Puts aspects around `next`, for an aspect that applies others to a part of its work. */

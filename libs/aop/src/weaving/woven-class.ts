@@ -28,6 +28,7 @@ export interface WeavingRules {
   pointcutUses(type: Type, methodName: string): Use[];
   plan(uses: readonly Use[], joinPoint: JoinPoint): Plan;
   isScoped(type: Type): boolean;
+  readonly version: string | undefined;
 }
 
 interface Chain {
@@ -151,6 +152,7 @@ export class WovenClass implements Owner {
       implementation,
       shapeOfSite(site),
       isScoped,
+      this.#rules.version,
     );
     if (this.#planning.has(site)) {
       throw new WeavingError(

@@ -4,7 +4,7 @@ import { NoPointcuts } from 'nestjs-weft';
 import semver from 'semver';
 import { appVersion } from './folder/host-packages.js';
 import { preparePluginFiles, type PluginFiles } from './folder/plugin-files.js';
-import type { IsolationMode, Manifest } from './manifest/manifest.schema.js';
+import type { Manifest } from './manifest/manifest.schema.js';
 import type { FoundManifest } from './manifest/read-manifest.js';
 import { PluginTrials } from './plugin-trials.js';
 import { PluginVersion, type VersionParts } from './plugin-version.js';
@@ -60,18 +60,17 @@ export class PluginLoader {
     this.assertFitsHost(manifest);
     const isolation = isolationFor(this.settings, manifest.plugin.id, manifest.isolation.mode);
     const files = await preparePluginFiles(root, found, isolation, this.settings);
+    const stamp = `${manifest.plugin.id}@${files.digest.slice(0, 16)}.${reloads}`;
     const crashes: VersionParts['crashes'] = { restarts: 0 };
+    const parts = { folder, manifest, isolation, files, crashes, reloads, stamp };
     let runtime: Runtime | undefined;
     try {
-      runtime = await this.createRuntime(manifest, isolation, files, crashes);
+      runtime = await this.createRuntime(parts);
       this.trials.assertFits({ manifest, runtime, isolation });
       await initialiseAll(runtime, files.entry.types, this.settings.lifecycleTimeout);
       runtime.open();
       const loadTime = Math.round(performance.now() - startedAt);
-      return new PluginVersion(
-        { folder, manifest, isolation, files, runtime, crashes, reloads, loadTime },
-        this.settings,
-      );
+      return new PluginVersion({ ...parts, runtime, loadTime }, this.settings);
     } catch (error) {
       await runtime?.close();
       await files.copy?.remove();
@@ -81,19 +80,16 @@ export class PluginLoader {
     }
   }
 
-  private createRuntime(
-    { plugin: { id }, isolation: asked }: Manifest,
-    isolation: IsolationMode,
-    files: PluginFiles,
-    crashes: VersionParts['crashes'],
-  ): Promise<Runtime> {
+  private createRuntime(parts: Omit<VersionParts, 'runtime' | 'loadTime'>): Promise<Runtime> {
+    const { manifest, isolation, files, crashes, stamp } = parts;
+    const { id } = manifest.plugin;
     const { memoryLimitMb, callTimeout, loadTimeout, lifecycleTimeout } = this.settings;
     if (isolation === 'none') assertImportable(files);
-    if (isolation !== 'full') return createLocalRuntime(files.entry, this.injector, loadTimeout);
+    if (isolation !== 'full') return createLocalRuntime(files.entry, stamp, this.injector, loadTimeout);
     return WorkerRuntime.create({
       id,
       entry: files.entry,
-      memoryLimitMb: Math.min(memoryLimitMb, asked.memoryLimitMb ?? Infinity),
+      memoryLimitMb: Math.min(memoryLimitMb, manifest.isolation.memoryLimitMb ?? Infinity),
       callTimeout,
       loadTimeout,
       lifecycleTimeout,

@@ -88,10 +88,10 @@ export class PluginTrials implements TrialSource {
     const plugin = this.serving.get(id);
     // A file or a stored version may name a class after the load, when nothing has checked it yet.
     if (plugin === undefined || faultOf(plugin.parts, name, member) !== undefined) return null;
-    const { manifest, runtime, files, reloads } = plugin.parts;
+    const { manifest, runtime, stamp } = plugin.parts;
     const type = namesOf(manifest).get(name)!;
     const target = runtime.target(type, new Map(member.methods.map(({ key, shape }) => [key, shape])));
-    const version = `${id}/${type}@${files.digest.slice(0, 16)}.${reloads}`;
+    const version = `${stamp}/${type}`;
     return { runtime, implementation: { version, receiver: () => target, calls: plugin.calls } };
   }
 }

@@ -25,6 +25,8 @@ export interface VersionParts {
   readonly runtime: Runtime;
   readonly crashes: { restarts: number; last?: string };
   readonly reloads: number;
+  /** Keeps cached results and breakers apart. Processes that loaded the same files agree on it. */
+  readonly stamp: string;
   readonly loadTime: number;
 }
 

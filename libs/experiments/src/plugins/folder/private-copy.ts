@@ -102,7 +102,14 @@ export class PrivateCopy {
   }
 
   private async linkOutside(path: string): Promise<void> {
-    if (existsSync(path) && !existsSync(this.mirrored(path))) await link(path, this.mirrored(path));
+    if (path === this.original || !existsSync(path)) return;
+    if (!isInside(path, this.original)) {
+      if (!existsSync(this.mirrored(path))) await link(path, this.mirrored(path));
+      return;
+    }
+    // An installed plugin lies in this very folder, so the packages beside it are linked one by one.
+    const names = (await readdir(path)).filter((name) => !name.startsWith('.'));
+    await Promise.all(names.map((name) => this.linkOutside(join(path, name))));
   }
 
   private async linkImport(target: string): Promise<void> {

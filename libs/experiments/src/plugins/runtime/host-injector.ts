@@ -13,18 +13,26 @@ export class HostInjector {
     private readonly weaver: Weaver,
   ) {}
 
-  async construct(Class: PluginClass, name: string): Promise<Instance> {
+  async construct(Class: PluginClass, name: string, version: string): Promise<Instance> {
     const { parameters, properties } = injectionsOf(Class);
     const args: unknown[] = [];
     for (const [index, parameter] of parameters.entries()) {
       args.push(await this.provide(parameter, `Parameter ${index} of ${name}`));
     }
     const instance = new Class(...args) as Instance;
+    const values = new Map<string | symbol, unknown>();
     for (const [key, property] of properties) {
       const value = await this.provide(property, `${name}.${String(key)}`);
-      if (value !== undefined) Reflect.set(instance, key, value);
+      if (value !== undefined) values.set(key, value);
     }
-    return this.weaver.adopt(instance);
+    // First, since one of the properties hands a decorated class to the weaver, without a version.
+    this.weaver.adopt(instance, { version });
+    for (const [key, value] of values) Reflect.set(instance, key, value);
+    return instance;
+  }
+
+  release(instance: Instance): void {
+    this.weaver.release(instance);
   }
 
   private async provide({ token: given, optional }: Injection, place: string): Promise<unknown> {

@@ -7,6 +7,7 @@ import type { Runtime } from './runtime.js';
 /** A plugin in the host's thread. The host calls its instances directly. */
 export async function createLocalRuntime(
   entry: PluginEntry,
+  stamp: string,
   injector: HostInjector,
   limit: number,
 ): Promise<Runtime> {
@@ -14,10 +15,17 @@ export async function createLocalRuntime(
     within(limit, 'Loading its code', () => importEntry(entry)),
   );
   const instances = new Map<string, Instance>();
-  for (const type of entry.types) {
-    const step = `Constructing ${type}`;
-    const construct = (): Promise<Instance> => injector.construct(exportedClass(exports, type), type);
-    instances.set(type, await during(step, () => within(limit, step, construct)));
+  const release = (): void => instances.forEach((instance) => injector.release(instance));
+  try {
+    for (const type of entry.types) {
+      const step = `Constructing ${type}`;
+      const construct = (): Promise<Instance> =>
+        injector.construct(exportedClass(exports, type), type, `${stamp}/${type}`);
+      instances.set(type, await during(step, () => within(limit, step, construct)));
+    }
+  } catch (error) {
+    release();
+    throw error;
   }
   return {
     outline: outlineOf(instances),
@@ -25,6 +33,6 @@ export async function createLocalRuntime(
     target: (type) => instances.get(type)!,
     runHook: async (type, hook) => (await runHook(instances.get(type)!, hook)) !== false,
     open: () => {},
-    close: () => Promise.resolve(),
+    close: async () => release(),
   };
 }
