@@ -5,6 +5,7 @@ import { Test } from '@nestjs/testing';
 import {
   AopModule,
   Aspect,
+  AspectOrder,
   Authorize,
   Bulkhead,
   CircuitBreaker,
@@ -96,6 +97,13 @@ describe('stacked resilience aspects', () => {
     track(call());
     await advance(50);
     expect(app.get(CircuitBreakers).list()).toMatchObject([{ state: 'closed', calls: 1, failures: 0 }]);
+  });
+
+  it('hold a slot past the time limit where the bulkhead is placed inside it', async () => {
+    const { call } = await guard([Bulkhead({ concurrency: 1, order: AspectOrder.TimeLimit + 1 }), TimeLimit(10)], () => sleep(50));
+    const first = track(call());
+    await advance(10);
+    expect([first.outcome.name, (await outcomeOf(call())).name]).toEqual(['TimeLimitError', 'BulkheadFullError']);
   });
 
   it('hold no slot during a backoff', async () => {

@@ -44,12 +44,14 @@ export class KeyedStates<State extends KeyedState> {
   }
 
   private sweep(time: number): void {
-    const worths = Float64Array.from(this.states.values(), (state) => state.worth(time));
+    const worths = new Float64Array(this.states.size);
+    let index = 0;
+    for (const state of this.states.values()) worths[index++] = state.worth(time);
     const room = this.states.size >= this.maxKeys ? Math.floor(this.maxKeys * KEPT_WHEN_FULL) : Infinity;
     // The worth of the best state that finds no room, and how many of its equals do.
     const bar = room < worths.length ? worths.toSorted()[worths.length - room - 1]! : 0;
-    let equals = bar === 0 ? 0 : room - worths.filter((worth) => worth > bar).length;
-    let index = 0;
+    let equals = bar === 0 ? 0 : worths.reduce((left, worth) => (worth > bar ? left - 1 : left), room);
+    index = 0;
     for (const key of this.states.keys()) {
       const worth = worths[index++]!;
       if (worth < bar || (worth === bar && equals-- <= 0)) this.states.delete(key);
