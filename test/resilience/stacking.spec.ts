@@ -100,10 +100,16 @@ describe('stacked resilience aspects', () => {
   });
 
   it('hold a slot past the time limit where the bulkhead is placed inside it', async () => {
-    const { call } = await guard([Bulkhead({ concurrency: 1, order: AspectOrder.TimeLimit + 1 }), TimeLimit(10)], () => sleep(50));
+    const { call } = await guard(
+      [Bulkhead({ concurrency: 1, order: AspectOrder.TimeLimit + 1 }), TimeLimit(10)],
+      () => sleep(50),
+    );
     const first = track(call());
     await advance(10);
-    expect([first.outcome.name, (await outcomeOf(call())).name]).toEqual(['TimeLimitError', 'BulkheadFullError']);
+    expect([first.outcome.name, (await outcomeOf(call())).name]).toEqual([
+      'TimeLimitError',
+      'BulkheadFullError',
+    ]);
   });
 
   it('hold no slot during a backoff', async () => {
