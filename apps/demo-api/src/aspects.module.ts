@@ -1,0 +1,35 @@
+import KeyvRedis from '@keyv/redis';
+import { CACHE_MANAGER, CacheModule } from '@nestjs/cache-manager';
+import { Module } from '@nestjs/common';
+import { AopModule, JsonLinesAuditSink, Trace } from 'nestjs-weft';
+import { AopRedisModule } from 'nestjs-weft/redis';
+import { config } from './config.js';
+
+const { redisUrl, auditFile } = config;
+
+// With Redis, all processes share cache entries, evictions and rate limits. No service changes for that.
+const redis = redisUrl
+  ? [
+      CacheModule.register({ isGlobal: true, stores: [new KeyvRedis(redisUrl)] }),
+      AopRedisModule.forRoot({ url: redisUrl }),
+    ]
+  : [];
+
+@Module({
+  imports: [
+    AopModule.forRoot({
+      cache: { store: redisUrl ? CACHE_MANAGER : undefined },
+      audit: { sinks: [new JsonLinesAuditSink(auditFile)] },
+      presets: {
+        upstream: {
+          retry: { attempts: 3, delay: '50ms' },
+          circuitBreaker: { consecutiveFailures: 5, openFor: '10s' },
+          timeLimit: { duration: '1s' },
+        },
+      },
+      pointcuts: [{ select: '*Gateway.charge', use: [Trace({ kind: 'client' })] }],
+    }),
+    ...redis,
+  ],
+})
+export class AspectsModule {}

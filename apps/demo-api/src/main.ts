@@ -1,0 +1,22 @@
+import { StandardSchemaValidationPipe } from '@nestjs/common';
+import { NestFactory } from '@nestjs/core';
+import { DocumentBuilder, SwaggerModule } from '@nestjs/swagger';
+import { AppModule } from './app.module.js';
+import { config } from './config.js';
+import { welcome } from './welcome.js';
+
+const app = await NestFactory.create(AppModule);
+app.useGlobalPipes(new StandardSchemaValidationPipe());
+// Without the hooks, a signal would end the process before results and audit records are flushed.
+app.enableShutdownHooks(['SIGINT', 'SIGTERM'], { useProcessExit: true });
+
+const api = new DocumentBuilder()
+  .setTitle('The weft shop')
+  .setDescription('A demo of nestjs-weft. Get a token from POST /auth/token, and press Authorize.')
+  .addBearerAuth()
+  .addSecurityRequirements('bearer')
+  .build();
+SwaggerModule.setup('docs', app, () => SwaggerModule.createDocument(app, api));
+
+await app.listen(config.port, '127.0.0.1');
+console.log(welcome(await app.getUrl()));
