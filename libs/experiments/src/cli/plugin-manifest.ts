@@ -1,7 +1,6 @@
 import { writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { basename, join } from 'node:path';
-import { applyEdits, modify } from 'jsonc-parser';
 import { decode } from '../files/decode.js';
 import { readBytes, readDocument } from '../files/document.js';
 import { digestFiles } from '../plugins/folder/digest-files.js';
@@ -13,6 +12,7 @@ import type { Manifest } from '../plugins/manifest/manifest.schema.js';
 import { findMain, isModuleFile, MANIFEST_FILE, parseManifest } from '../plugins/manifest/read-manifest.js';
 import { pluginTrialOf } from '../plugins/plugin-trial.decorator.js';
 import { importEntry, type Exports } from '../plugins/runtime/import-entry.js';
+import { withJsonValue } from './edit-json.js';
 import { rootOf } from './plugin-keys.js';
 
 interface Written {
@@ -62,11 +62,7 @@ function servicesOf(exports: Exports): Manifest['services'] {
 }
 
 function edited(text: string, changes: Array<[string[], unknown]>): string {
-  const formattingOptions = { insertSpaces: true, tabSize: 2 };
-  return changes.reduce(
-    (result, [path, value]) => applyEdits(result, modify(result, path, value, { formattingOptions })),
-    text,
-  );
+  return changes.reduce((result, [path, value]) => withJsonValue(result, path, value), text);
 }
 
 /** Sets `services`, and leaves the rest of a manifest that exists as it was written, comments included. */

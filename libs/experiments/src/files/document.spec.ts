@@ -94,7 +94,7 @@ test.each([
 });
 
 test('names the line of bad JSON', () => {
-  expect(() => parse('{\n"a": 1\n"b": 2}', 'a.json')).toThrow('a.json:3: not valid JSON: comma expected');
+  expect(() => parse('{\n"a": 1\n"b": 2}', 'a.json')).toThrow('a.json:3: not valid JSON: unexpected "b"');
 });
 
 test('says why a path cannot be read', () => {
