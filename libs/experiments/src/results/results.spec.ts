@@ -385,7 +385,8 @@ describe('a ramp without governance', () => {
     expect(await stageOf(shop)).toBe(2);
   });
 
-  it('leaves no timer behind', async () => {
+  it('leaves no timer behind, also when bad settings stop the boot', async () => {
+    await expect(bootShop({ select: { mode: 'fixed', trial: 'nope' } })).rejects.toThrow('nope');
     await (await bootShop({ ramp: [{ traffic: 10 }] })).app.close();
     expect(jest.getTimerCount()).toBe(0);
   });

@@ -1,5 +1,5 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { Injectable, type OnApplicationShutdown, type OnModuleInit } from '@nestjs/common';
+import { Injectable, type OnApplicationBootstrap, type OnApplicationShutdown } from '@nestjs/common';
 import { Bandits } from '../../selection/bandit.mode.js';
 import { ResultsBackend } from '../backend.js';
 import type { Collector } from '../collecting/collector.js';
@@ -10,7 +10,7 @@ const LONGEST_SWEEP_GAP = 60_000;
 
 /** At each interval: stores what was recorded, lets ramps, guardrails and bandits look, and applies the retention. */
 @Injectable()
-export class Heartbeat implements OnModuleInit, OnApplicationShutdown {
+export class Heartbeat implements OnApplicationBootstrap, OnApplicationShutdown {
   private readonly busy = new Set<object>();
   private timer: NodeJS.Timeout | undefined;
   private sweptAt = -Infinity;
@@ -23,7 +23,8 @@ export class Heartbeat implements OnModuleInit, OnApplicationShutdown {
     private readonly bandits: Bandits,
   ) {}
 
-  onModuleInit(): void {
+  // Not at module init: a boot that bad settings stop is never closed, and would leave the timer running.
+  onApplicationBootstrap(): void {
     this.timer ??= setInterval(() => void this.beat(), this.backend.options.interval).unref();
   }
 
