@@ -6,8 +6,8 @@ import { AopModule, runWithContext } from 'nestjs-weft';
 
 const SERVICES = 20;
 const WARM_UP_CALLS = 5000;
-const BATCH_MS = 100;
-const BATCHES = 5;
+const BATCH_MS = 20;
+const BATCHES = 40;
 
 /** Applies decorators to a method as the compiler would, with its return type. */
 export function decorate(type, key, returns, decorators) {
