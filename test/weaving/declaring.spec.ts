@@ -1,5 +1,6 @@
 import { jest } from '@jest/globals';
 import { applyDecorators, Injectable, Logger, Scope, type Provider, type Type } from '@nestjs/common';
+import { WebSocketGateway } from '@nestjs/websockets';
 import {
   AopModule,
   Aspect,
@@ -130,6 +131,21 @@ describe('a use on a class', () => {
     expect((await weave(Shop)).described.map(({ method }) => method)).toEqual(['Shop.findOne', 'Shop.total']);
   });
 
+  it('leaves out the lifecycle hooks of a gateway, and of a gateway alone', async () => {
+    @Guard()
+    class Sessions {
+      afterInit() {}
+      handleConnection() {}
+      handleDisconnect() {}
+      send() {}
+    }
+    @WebSocketGateway()
+    class Chat extends Sessions {}
+    const { described } = await weave(Chat, { pointcuts: [{ select: 'Chat.*', use: [Mark()] }] });
+    expect(described).toEqual([{ method: 'Chat.send', aspects: ['guard', 'mark'] }]);
+    expect((await weave(Sessions)).described).toHaveLength(4);
+  });
+
   it('covers a class whose constructor a foreign decorator has put behind a proxy', async () => {
     const Proxied: ClassDecorator = (type) => (type.prototype.constructor = new Proxy(type, {}));
     @Mark()
@@ -206,14 +222,74 @@ describe('inheritance', () => {
     ]);
   });
 
-  it('warns of a property that hides a woven method, but not of the method bound', async () => {
-    const warn = jest.spyOn(Logger.prototype, 'warn').mockImplementation(() => undefined);
-    class Child extends Base {
-      override find = Base.prototype.find.bind(this);
-      override remove = () => undefined;
+  it('keeps the aspects of a method that a mixin has copied', async () => {
+    @Injectable({ scope: Scope.TRANSIENT })
+    class Mixed {
+      declare find: () => string;
     }
-    expect((await weave(Child)).stepsOf((each) => each.find())).toEqual(['base']);
-    expect(warn.mock.calls).toEqual([[expect.stringMatching(/Child\.remove has aspects, but a property/)]]);
+    Object.defineProperty(Mixed.prototype, 'find', Object.getOwnPropertyDescriptor(Base.prototype, 'find')!);
+    const app = await boot([...ASPECTS, Mixed]);
+    expect((await app.resolve(Mixed)).find()).toBe('base');
+    expect(app.get(Trail).take()).toEqual(['base']);
+    expect(app.get(Weaver).describe()).toEqual([{ method: 'Mixed.find', aspects: ['mark'] }]);
+  });
+});
+
+describe('a function that an instance holds itself', () => {
+  class Base {
+    @Mark({ as: 'find' }) find() {}
+    @Mark({ as: 'mark' }) @Guard({ as: 'guard' }) remove() {
+      return 0;
+    }
+  }
+  const warnings = () => jest.spyOn(Logger.prototype, 'warn').mockImplementation(() => undefined).mock.calls;
+
+  it('keeps the protection of the method that it overrides, and nothing else, for each instance', async () => {
+    let made = 0;
+    class Child extends Base {
+      readonly serial = ++made;
+      override remove = () => this.serial;
+    }
+    const { app, instance, trail } = await weave(Child);
+    const { remove } = app.get(Weaver).adopt(new Child());
+    expect([instance.remove(), remove()]).toEqual([1, 2]);
+    expect(trail.take()).toEqual(['guard', 'guard']);
+  });
+
+  it('gets a warning where it hides other aspects, unless it is the method bound', async () => {
+    const warned = warnings();
+    class Child extends Base {
+      override find = () => undefined;
+      override remove = Base.prototype.remove.bind(this);
+    }
+    expect((await weave(Child)).stepsOf((each) => each.remove())).toEqual(['guard', 'mark']);
+    expect(warned).toEqual([[expect.stringMatching(/Child\.find has aspects, but a property/)]]);
+  });
+
+  it('gets a warning where the protection of its class passes it over', async () => {
+    const warned = warnings();
+    @Guard()
+    class Admin {
+      readonly clock = Date.now;
+      purge = () => undefined;
+      list() {}
+    }
+    await weave(Admin);
+    expect(warned).toEqual([[expect.stringMatching(/Admin\.purge is an arrow function.*@Guard/)]]);
+  });
+
+  it('takes a pointcut that came after its constructor had bound the method', async () => {
+    class Early {
+      constructor() {
+        this.find = this.find.bind(this);
+      }
+      find() {}
+    }
+    const app = await boot([...ASPECTS, { provide: Early, useValue: new Early() }], {
+      pointcuts: [{ select: 'Early.find', use: [Guard()] }],
+    });
+    app.get(Early).find.call(undefined);
+    expect(app.get(Trail).take()).toEqual(['Early.find']);
   });
 });
 

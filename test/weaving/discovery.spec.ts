@@ -1,3 +1,4 @@
+import { setImmediate as tick } from 'node:timers/promises';
 import { jest } from '@jest/globals';
 import {
   Controller,
@@ -27,7 +28,7 @@ import {
 import { withoutAspects } from 'nestjs-weft/testing';
 import request from 'supertest';
 import { boot, closeLater, compile } from '../support/app.js';
-import { ASPECTS, Guard, Mark, MarkAspect, Trail, With } from './aspects.js';
+import { ASPECTS, Guard, GuardAspect, Mark, MarkAspect, Trail, With } from './aspects.js';
 
 afterEach(() => jest.restoreAllMocks());
 
@@ -462,6 +463,54 @@ describe('a pointcut', () => {
     app.get(Plain).find();
     expect(app.get(Trail).take()).toEqual([]);
     expect(app.get(Weaver).describe()).toEqual([{ method: 'Plain.find', aspects: [], disabled: ['mark'] }]);
+  });
+
+  it('reaches the classes and factory products of a lazily loaded module', async () => {
+    const [Plain, Made] = [freshClass(), freshClass()];
+    @Module({ providers: [Plain, { provide: 'made', useFactory: () => new Made() }] })
+    class LazyModule {}
+    const app = await boot(ASPECTS, { pointcuts: onFind() });
+    const lazy = await app.get(LazyModuleLoader).load(() => LazyModule, { logger: false });
+    lazy.get(Plain).find();
+    lazy.get('made').find();
+    expect(app.get(Trail).take()).toEqual(['Plain.find', 'Plain.find']);
+  });
+
+  describe('on a method that its own aspect has to wait for', () => {
+    function bootWith(use: Pointcut['use']) {
+      const Plain = freshClass();
+      const slow = { provide: 'slow', useFactory: () => tick() };
+      const useFactory = (plain: InstanceType<typeof Plain>) => (plain.find(), plain.find(), new Trail());
+      const trail = { provide: Trail, inject: ['plain', 'slow'], useFactory };
+      return boot([{ provide: 'plain', useClass: Plain }, slow, trail, MarkAspect, GuardAspect], {
+        pointcuts: [{ select: 'Plain.find', use }],
+      });
+    }
+
+    it('lets the app start with one warning, and holds from then on', async () => {
+      const warn = jest.spyOn(Logger.prototype, 'warn').mockImplementation(() => undefined);
+      const app = await bootWith([Mark()]);
+      app.get('plain').find();
+      expect(app.get(Trail).take()).toEqual(['Plain.find']);
+      expect(warn.mock.calls).toEqual([[expect.stringContaining('Plain.find was called before')]]);
+    });
+
+    it('stops the boot if it protects', async () => {
+      await expect(bootWith([Guard()])).rejects.toThrow('GuardAspect does not exist yet');
+    });
+  });
+
+  it('of one app does not keep the options factory of the next from calling the method', async () => {
+    const Plain = freshClass();
+    await boot([...ASPECTS, Plain], { pointcuts: onFind() });
+    const aop = AopModule.forRootAsync({
+      imports: [{ module: class {}, providers: [Plain], exports: [Plain] }],
+      inject: [Plain],
+      useFactory: (plain: InstanceType<typeof Plain>) => (plain.find(), { pointcuts: onFind() }),
+    });
+    const app = closeLater(await Test.createTestingModule({ imports: [aop], providers: ASPECTS }).compile());
+    app.get(Plain).find();
+    expect(app.get(Trail).take()).toEqual(['Plain.find']);
   });
 
   it('warns when it selects nothing', async () => {

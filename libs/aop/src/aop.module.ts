@@ -6,6 +6,7 @@ import {
   type InjectionToken,
   type Provider,
 } from '@nestjs/common';
+import { LazyModuleLoader } from '@nestjs/core';
 import { checkAopOptions, FEATURES, type AopModuleOptions } from './aop.options.js';
 import { Transports } from './context/transports/transports.js';
 import { AopEvents } from './events/aop-events.js';
@@ -17,6 +18,7 @@ import { NoPointcuts } from './weaving/pointcuts.js';
 import { Weaver, type WeavingOptions } from './weaving/weaver.js';
 
 const CONFIGURED = Symbol.for('nestjs-weft:configured');
+const WATCHING = Symbol.for('nestjs-weft:watching-lazy-modules');
 const ASPECTS = FEATURES.flatMap(({ aspects }) => aspects);
 
 function configure(weaver: Weaver, options: WeavingOptions, health: AopHealth): true {
@@ -36,6 +38,11 @@ function moduleWith(options: Provider, awaited: InjectionToken[]): Omit<DynamicM
       ...ASPECTS,
       ...FEATURES.flatMap(({ providers }) => providers),
       { provide: CONFIGURED, inject: [Weaver, AOP_OPTIONS, AopHealth], useFactory: configure },
+      {
+        provide: WATCHING,
+        inject: [Weaver, LazyModuleLoader],
+        useFactory: (weaver: Weaver, loader: LazyModuleLoader) => weaver.watch(loader),
+      },
       { provide: WEAVER, inject: [Weaver], useFactory: (weaver: Weaver) => weaver.handle },
       { provide: READY_WEAVER, inject: [Weaver, ...awaited], useFactory: (weaver: Weaver) => weaver.handle },
     ],
@@ -56,11 +63,13 @@ function moduleWith(options: Provider, awaited: InjectionToken[]): Omit<DynamicM
 export class AopModule {
   constructor(@Optional() @Inject(Transports) private readonly transports?: Transports) {}
 
+  /** Takes the options as they are written. Bad ones stop the boot. */
   static forRoot(options?: AopModuleOptions): DynamicModule {
     const provider = { provide: AOP_OPTIONS, useFactory: () => checkAopOptions(options) };
     return { module: AopModule, ...moduleWith(provider, [CONFIGURED, ...ASPECTS]) };
   }
 
+  /** Takes the options from a factory, which may inject the app's providers. */
   static forRootAsync(options: AsyncOptions<AopModuleOptions>): DynamicModule {
     // The factory may inject a woven provider, which therefore cannot wait for the options.
     const provider = asyncOptionsProvider(AOP_OPTIONS, options, checkAopOptions);

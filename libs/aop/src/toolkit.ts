@@ -1,5 +1,7 @@
 // What the built-in aspects and modules are made of, beyond the basics in index.ts. Yours can use it too.
 export { CallSnapshots } from './aspects/log/snapshot/call-snapshots.js';
+export { answerLater } from './aspects/resilience-support/answers/answer-later.js';
+export { peekContext } from './context/call-context.js';
 export { Cancellation } from './context/cancellation.js';
 export type { Dependency } from './context/influences.js';
 export {
@@ -20,12 +22,11 @@ export { asyncOptionsProvider, type AsyncOptions } from './support/async-options
 export {
   AopHealth,
   HealthFindings,
-  worstStatus,
   type HealthFinding,
   type HealthStatus,
 } from './support/health-findings.js';
 export { hasTracerProvider, instrumentsOf } from './support/open-telemetry.js';
-export { importPeer, requirePeer } from './support/peers.js';
+export { requirePeer } from './support/peers.js';
 export { observe, type EndHooks } from './weaving/hooks.js';
 export { cannotWait } from './weaving/join-point.js';
 export { isPromise, isThenable, shapeOf } from './weaving/shapes/shape.js';

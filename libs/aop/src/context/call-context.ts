@@ -7,11 +7,17 @@ const NO_ATTRIBUTES: Readonly<Record<string, unknown>> = Object.freeze({});
 
 /** Who is calling. Outside a request or `runWithContext`, nobody is, and every fact is empty. */
 export interface CallContext {
+  /** Who `@Authorize` checks. */
   readonly principal: Principal | undefined;
+  /** Part of every cache key. */
   readonly tenant: string | undefined;
+  /** What experiments assign by. */
   readonly identity: string | undefined;
+  /** What flags target. */
   readonly groups: readonly string[];
+  /** What audiences and your own rules read. */
   readonly attributes: Readonly<Record<string, unknown>>;
+  /** The same as `currentSignal()`. */
   readonly signal: AbortSignal | undefined;
 }
 
@@ -81,8 +87,32 @@ class FrameContext implements CallContext {
   }
 }
 
+const FACTS: ReadonlyArray<string | symbol> = [
+  'principal',
+  'tenant',
+  'identity',
+  'groups',
+  'attributes',
+  'signal',
+];
+
+// Spreading an object sees only its own properties, and own getters would cost far more to make than a Proxy.
+const WITH_OWN_FACTS: ProxyHandler<FrameContext> = {
+  get: (context, name) => context[name as keyof FrameContext],
+  ownKeys: () => FACTS,
+  getOwnPropertyDescriptor: (context, name) =>
+    FACTS.includes(name)
+      ? { get: () => context[name as keyof CallContext], enumerable: true, configurable: true }
+      : undefined,
+};
+
 /** The context of the running call. Inside a cached method, reading who calls makes the entry theirs alone. */
 export function currentContext(): CallContext {
+  return new Proxy(new FrameContext(currentFrame()), WITH_OWN_FACTS);
+}
+
+/** As `currentContext()`, for an aspect's call path: it is faster to read, but spreading it copies nothing. */
+export function peekContext(): CallContext {
   return new FrameContext(currentFrame());
 }
 

@@ -1,6 +1,7 @@
 import { Logger } from '@nestjs/common';
 import { Observable, Subject } from 'rxjs';
 import { runUnobserved } from '../context/scopes.js';
+import { isPromise } from '../weaving/shapes/shape.js';
 
 /** Events that cost nothing while nobody listens. */
 export class EventStream<Event> {
@@ -13,20 +14,24 @@ export class EventStream<Event> {
     return this.subject.observed;
   }
 
-  /** Listens until the result is unsubscribed. A listener that throws is logged, and fails no call. */
-  subscribe(listener: (event: Event) => void): { unsubscribe(): void } {
+  /** Listens until the result is unsubscribed. A listener that throws or rejects is logged, and fails no call. */
+  subscribe(listener: (event: Event) => unknown): { unsubscribe(): void } {
+    const report = (error: unknown): void =>
+      new Logger(this.constructor.name).error(
+        'An event listener failed.',
+        (error as Error | undefined)?.stack,
+      );
     return this.events.subscribe((event) => {
       try {
-        listener(event);
+        const pending = listener(event);
+        if (isPromise(pending)) pending.catch(report);
       } catch (error) {
-        new Logger(this.constructor.name).error(
-          'An event listener failed.',
-          (error as Error | undefined)?.stack,
-        );
+        report(error);
       }
     });
   }
 
+  /** Hands an event to the listeners, at once. */
   emit(event: Event): void {
     if (this.subject.observed) runUnobserved(() => this.subject.next(event));
   }

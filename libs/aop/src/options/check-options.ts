@@ -38,7 +38,10 @@ function describeIssue({ message, path = [] }: Issue, input: unknown): string {
   const keys = path.map((step) => (typeof step === 'object' ? step.key : step));
   if (keys.length === 0) return message;
   const value = keys.reduce<unknown>((parent, key) => (parent as Record<PropertyKey, unknown>)?.[key], input);
-  const shown = inspect(value, { depth: 1, maxStringLength: 80, maxArrayLength: 8, breakLength: Infinity });
+  const shown =
+    typeof value === 'function'
+      ? 'a function'
+      : inspect(value, { depth: 1, maxStringLength: 80, maxArrayLength: 8, breakLength: Infinity });
   return `${keys.map(String).join('.')} is ${shown}: ${message}`;
 }
 

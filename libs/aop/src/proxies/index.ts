@@ -1,4 +1,3 @@
-export { standFor } from '../weaving/stand-for.js';
 export { createProxy } from './create-proxy.js';
 export { decorateProvider } from './decorated/decorate-provider.js';
 export type { ConditionalDecorator, DecorateProviderOptions } from './decorated/decorate.options.js';

@@ -10,8 +10,7 @@ export interface HealthFinding {
   readonly details: Readonly<Record<string, unknown>>;
 }
 
-/** The most serious of some statuses. */
-export function worstStatus(statuses: readonly HealthStatus[]): HealthStatus {
+function worstStatus(statuses: readonly HealthStatus[]): HealthStatus {
   return statuses.includes('down') ? 'down' : statuses.includes('degraded') ? 'degraded' : 'up';
 }
 

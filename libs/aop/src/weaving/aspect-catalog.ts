@@ -2,7 +2,7 @@ import { decoratorName, isSameAspect, type AspectDefinition } from './aspect-use
 import { roleOf, type Advisor, type AspectRole } from './aspect.decorator.js';
 import { prototypeOf } from './members.js';
 import type { NestContainer, Registration } from './nest-container.js';
-import { WeavingError } from './weaving.error.js';
+import { TooEarlyError, WeavingError } from './weaving.error.js';
 
 export interface KnownAspect extends AspectRole {
   readonly advisor: Advisor;
@@ -42,10 +42,10 @@ export class AspectCatalog {
         : `Add a class marked @Aspect(${name.slice(1)}) to a module's providers.`;
       return refuse(`the app has no aspect for it. ${cure}`);
     }
-    const names = new Set(candidates.map(({ type }) => type));
-    if (names.size > 1) {
+    const claimants = new Set(candidates.map(({ type }) => type));
+    if (claimants.size > 1) {
       refuse(
-        `several aspects claim it: ${[...names].map((type) => type.name).join(', ')}. Provide only one.`,
+        `several aspects claim it: ${[...claimants].map((type) => type.name).join(', ')}. Provide only one.`,
       );
     }
     const { registration, role, type } = first;
@@ -54,14 +54,14 @@ export class AspectCatalog {
       !advisor ||
       (registration.type !== undefined && roleOf(registration.type) && !this.constructed.has(advisor))
     ) {
-      refuse(
-        `its aspect ${type.name} does not exist yet. Move calls from constructors and factories to onModuleInit(). ` +
+      throw new TooEarlyError(
+        `${label} has ${name}, but its aspect ${type.name} does not exist yet. Move calls from constructors and factories to onModuleInit(). ` +
           `If ${type.name} is request-scoped or transient, or depends on a provider that is, make it a singleton.`,
       );
     }
-    if (typeof advisor?.advise !== 'function')
+    if (typeof advisor.advise !== 'function')
       refuse(`its aspect ${type.name} has no advise(options, joinPoint) method.`);
-    return { ...role, advisor: advisor! };
+    return { ...role, advisor };
   }
 
   private candidatesFor(

@@ -70,6 +70,10 @@ export function isSameAspect(a: AspectDefinition, b: AspectDefinition): boolean 
   return a === b || (a.origin !== b.origin && a.name === b.name);
 }
 
+export function isProtective({ definition, exempts }: Use): boolean {
+  return definition.protective === true && !exempts;
+}
+
 /** `@Retry` for `retry`. */
 export function decoratorName({ name }: AspectDefinition): string {
   return `@${name.replace(/(?:^|-)(.)/g, (_, letter: string) => letter.toUpperCase())}`;

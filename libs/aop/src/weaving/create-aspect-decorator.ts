@@ -49,7 +49,7 @@ function decorateClass(use: Use, type: { name: string; prototype: object }): voi
   requestWeaver(type.prototype, READY_WEAVER);
   ensureSites(
     lineage,
-    membersOf(lineage).filter((member) => covers(use, member)),
+    membersOf(lineage).filter((member) => covers(use, member, type)),
   );
 }
 
@@ -101,14 +101,20 @@ function refuseBareUse(definition: AspectDefinition, args: unknown[]): void {
   throw bareUseError(definition, `${(isStatic ? target : target.constructor).name}.${String(key)}`);
 }
 
+/** Creates the decorator of a new aspect, whose options are typed as the input of its Standard Schema. */
+export function createAspectDecorator<Options extends object>(
+  name: string,
+  traits: AspectTraits & { schema: { '~standard': { types?: { input: Options } | undefined } } },
+): AspectDecorator<Options>;
 /**
  * Creates the decorator of a new aspect. A provider marked `@Aspect(decorator)` gives it its behaviour.
  * @param name What `Weaver.describe()`, presets and errors call the aspect.
  */
 export function createAspectDecorator<Options = object>(
   name: string,
-  traits: AspectTraits = {},
-): AspectDecorator<Options> {
+  traits?: AspectTraits,
+): AspectDecorator<Options>;
+export function createAspectDecorator(name: string, traits: AspectTraits = {}): AspectDecorator<object> {
   if (typeof name !== 'string' || name === '') {
     throw new WeavingError("createAspectDecorator() needs the aspect's name, such as 'timed'.");
   }

@@ -14,7 +14,9 @@ export interface Site extends Member {
   /** The one dispatcher that runs the chain. One further in, under a foreign wrapper, only passes calls on. */
   dispatcher: Method;
   /** Has the dispatcher look its chain up again. To be called after a change of `terminal`. */
-  refresh?: () => void;
+  refresh?: (() => void) | undefined;
+  /** Set where this stands for a property that overrides the method, and so keeps only its protection. */
+  readonly isProperty?: true;
 }
 
 /** What the decorators on one class have recorded. */
@@ -25,6 +27,9 @@ export interface Declarations {
 }
 
 const byPrototype = sharedState('declarations', () => new WeakMap<object, Declarations>());
+
+/** The site of each dispatcher, which a mixin may have copied to an unrelated class. */
+export const sitesByDispatcher = sharedState('dispatchers', () => new WeakMap<Method, Site>());
 
 export function declarationsOf(prototype: object): Declarations | undefined {
   return byPrototype.get(prototype);

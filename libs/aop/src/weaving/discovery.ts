@@ -1,17 +1,24 @@
 import type { Type } from '@nestjs/common';
 import { types } from 'node:util';
+import type { Use } from './aspect-use.js';
 import { roleOf } from './aspect.decorator.js';
 import { declarationsOf } from './declarations.js';
 import { lineageOf, prototypeOf } from './members.js';
 import type { NestContainer, Registration } from './nest-container.js';
-import { READY_WEAVER, setOwner } from './ownership.js';
+import { READY_WEAVER } from './ownership.js';
 import { refusesPointcuts } from './pointcuts.js';
 import { WovenClass, type WeavingRules } from './woven-class.js';
 
+/** Which pointcuts an instance takes: all, none, or those that pass over the proxy class in front of it. */
+export type Reach = boolean | Type;
+
+interface AppRules extends Pick<WeavingRules, 'plan'> {
+  pointcutUses(type: Type, methodName: string, proxy?: Type): Use[];
+}
+
 /** Finds the classes and instances of one app, and ties each instance to its woven class. */
 export class Discovery {
-  private readonly selectable = new Map<object, WovenClass>();
-  private readonly decoratedOnly = new Map<object, WovenClass>();
+  private readonly woven = new Map<Reach, Map<object, WovenClass>>();
   private readonly providers = new Map<object, Set<Registration>>();
   private readonly watched = new WeakSet<Registration>();
   private readonly shielded = new WeakSet<object>();
@@ -19,11 +26,11 @@ export class Discovery {
 
   constructor(
     private readonly container: NestContainer,
-    private readonly rules: Omit<WeavingRules, 'isScoped' | 'version'>,
+    private readonly rules: AppRules,
   ) {}
 
   get classes(): WovenClass[] {
-    return [...this.selectable.values(), ...this.decoratedOnly.values()];
+    return [...this.woven.values()].flatMap((classes) => [...classes.values()]);
   }
 
   /** Goes through the container. It can run again at any time, and picks up what is new. */
@@ -46,14 +53,12 @@ export class Discovery {
   }
 
   /** The first binding of an instance stands, so that a later scan cannot widen it. */
-  bind(instance: object, pointcuts: boolean): void {
+  bind(instance: object, pointcuts: Reach): void {
     const prototype = prototypeOf(instance);
     if (prototype === undefined || this.bound.has(instance)) return;
     const woven = this.classFor(prototype, pointcuts);
-    if (woven.hasSites || !pointcuts) this.bound.add(instance);
-    if (!woven.hasSites) return;
-    setOwner(instance, woven);
-    woven.reportHiddenMethods(instance);
+    if (woven.hasSites || pointcuts !== true) this.bound.add(instance);
+    if (woven.hasSites) woven.own(instance);
   }
 
   /** Binds one version of a class that is loaded at run time, and checks its aspects at once. */
@@ -72,8 +77,7 @@ export class Discovery {
   release(instance: object): void {
     const prototype = prototypeOf(instance);
     if (prototype === undefined || this.providers.has(prototype)) return;
-    this.selectable.delete(prototype);
-    this.decoratedOnly.delete(prototype);
+    for (const classes of this.woven.values()) classes.delete(prototype);
   }
 
   private bindProvided(instance: unknown, registration: Registration): void {
@@ -92,15 +96,19 @@ export class Discovery {
     this.providers.set(prototype, (this.providers.get(prototype) ?? new Set()).add(registration));
   }
 
-  private classFor(prototype: object, pointcuts: boolean, version?: string): WovenClass {
+  private classFor(prototype: object, pointcuts: Reach, version?: string): WovenClass {
     const type = prototype.constructor;
-    const selectable = pointcuts && !this.shielded.has(prototype) && !refusesPointcuts(type) && !roleOf(type);
-    const classes = selectable ? this.selectable : this.decoratedOnly;
+    const reach = this.shielded.has(prototype) || refusesPointcuts(type) || roleOf(type) ? false : pointcuts;
+    const classes = this.woven.get(reach) ?? new Map<object, WovenClass>();
+    this.woven.set(reach, classes);
     let woven = classes.get(prototype);
     if (woven === undefined) {
       woven = new WovenClass(prototype, {
         plan: this.rules.plan,
-        pointcutUses: selectable ? this.rules.pointcutUses : () => [],
+        pointcutUses: (each, methodName) =>
+          reach === false
+            ? []
+            : this.rules.pointcutUses(each, methodName, reach === true ? undefined : reach),
         isScoped: (each) => this.isScoped(each),
         version,
       });

@@ -1,4 +1,4 @@
-import { isSameAspect, type CommonOptions, type Use } from './aspect-use.js';
+import { isProtective, isSameAspect, type CommonOptions, type Use } from './aspect-use.js';
 import { declarationsOf, siteOf } from './declarations.js';
 import { definerOf, fitsPattern, isOrdinaryMethod, type Member } from './members.js';
 
@@ -6,12 +6,12 @@ function fitsAny(patterns: unknown, name: string): boolean {
   return Array.isArray(patterns) && patterns.some((pattern) => fitsPattern(String(pattern), name));
 }
 
-/** Whether a use on a class reaches a member. Accessors and lifecycle hooks must be named in `only`. */
-export function covers({ definition, options }: Use, member: Member): boolean {
+/** Whether a use on a class reaches a member of `type`. Accessors and lifecycle hooks must be named in `only`. */
+export function covers({ definition, options }: Use, member: Member, type: object): boolean {
   const { only, except } = (options ?? {}) as CommonOptions;
   const name = String(member.key);
   if (fitsAny(except, name)) return false;
-  if (isOrdinaryMethod(member)) return !Array.isArray(only) || fitsAny(only, name);
+  if (isOrdinaryMethod(member, type)) return !Array.isArray(only) || fitsAny(only, name);
   if (member.kind === 'setter' && definition.selective === true) return false;
   return Array.isArray(only) && only.includes(name);
 }
@@ -31,19 +31,16 @@ export function widen(narrow: readonly Use[], wide: readonly Use[]): Use[] {
  */
 export function declaredUses(lineage: readonly object[], definer: object, member: Member): Use[] {
   const depth = lineage.indexOf(definer);
+  const type = (lineage[0] ?? definer).constructor;
   let uses = [...(siteOf(definer, member)?.uses ?? [])];
   for (const ancestor of lineage.slice(depth + 1)) {
-    const kept = siteOf(ancestor, member)?.uses.filter((use) => use.definition.protective && !use.exempts);
+    const kept = siteOf(ancestor, member)?.uses.filter(isProtective);
     uses = [...(kept ?? []).filter((use) => !has(uses, use)), ...uses];
   }
   lineage.forEach((prototype, index) => {
-    const onClass = declarationsOf(prototype)?.uses.filter((use) => covers(use, member)) ?? [];
+    const onClass = declarationsOf(prototype)?.uses.filter((use) => covers(use, member, type)) ?? [];
     if (onClass.length === 0) return;
-    if (index > depth)
-      uses = widen(
-        uses,
-        onClass.filter((use) => use.definition.protective),
-      );
+    if (index > depth) uses = widen(uses, onClass.filter(isProtective));
     else if (definerOf(lineage.slice(index), member) === definer) uses = widen(uses, onClass);
   });
   return uses;

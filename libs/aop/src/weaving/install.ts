@@ -1,4 +1,4 @@
-import { declare, siteOf, type Site } from './declarations.js';
+import { declare, siteOf, sitesByDispatcher, type Site } from './declarations.js';
 import { createDispatcher } from './dispatcher.js';
 import { definerOf, DESCRIPTOR_FIELD, membersOf, ownFunction, type Member, type Method } from './members.js';
 import { READY_WEAVER, requestWeaver } from './ownership.js';
@@ -25,6 +25,7 @@ export function installSite(prototype: object, member: Member, descriptor: Prope
   }
   site.terminal = current;
   site.dispatcher = createDispatcher(site, current);
+  sitesByDispatcher.set(site.dispatcher, site);
   Reflect.set(descriptor, field, site.dispatcher);
   Object.defineProperty(prototype, member.key, descriptor);
   requestWeaver(prototype, READY_WEAVER);
@@ -45,6 +46,14 @@ function keepHandlersInOrder(lineage: readonly object[]): void {
       Object.defineProperty(prototype, member.key, descriptor);
     }
   }
+}
+
+/** The sites of decorated members that a mixin has copied into `lineage` from outside it. */
+export function borrowedSites(lineage: readonly object[], members: readonly Member[]): Site[] {
+  return members.flatMap((member) => {
+    const site = sitesByDispatcher.get(ownFunction(definerOf(lineage, member)!, member)!);
+    return site === undefined || lineage.includes(site.prototype) ? [] : [site];
+  });
 }
 
 /** Makes sure that each member of `lineage[0]` passes a dispatcher. A parent class is never changed. */

@@ -18,6 +18,8 @@ export const LIFECYCLE_HOOKS: ReadonlySet<string | symbol> = new Set([
   'onApplicationShutdown',
 ]);
 
+const GATEWAY_HOOKS: ReadonlySet<string> = new Set(['afterInit', 'handleConnection', 'handleDisconnect']);
+
 export const DESCRIPTOR_FIELD = { method: 'value', getter: 'get', setter: 'set' } as const;
 const KINDS = Object.keys(DESCRIPTOR_FIELD) as MemberKind[];
 
@@ -85,9 +87,15 @@ export function definerOf(lineage: readonly object[], member: Member): object | 
   return holders.findLast((prototype) => ownFunction(prototype, member) === current);
 }
 
-/** Whether a class-level use or a pointcut may take a member without naming it. */
-export function isOrdinaryMethod({ key, kind }: Member): boolean {
-  return kind === 'method' && typeof key === 'string' && !LIFECYCLE_HOOKS.has(key);
+export function isGateway(type: object): boolean {
+  return Reflect.hasMetadata('websockets:is_gateway', type);
+}
+
+/** Whether a class-level use or a pointcut may take a member of `type` without naming it. */
+export function isOrdinaryMethod({ key, kind }: Member, type: object = Object): boolean {
+  if (kind !== 'method' || typeof key !== 'string' || LIFECYCLE_HOOKS.has(key)) return false;
+  // Nobody has signed in when these run, and a refusal in one is an uncaught exception.
+  return !(GATEWAY_HOOKS.has(key) && isGateway(type));
 }
 
 /** Whether a name fits a pattern in which `*` stands for any text. */

@@ -1,4 +1,5 @@
 import type { Type } from '@nestjs/common';
+import { standIns } from './members.js';
 
 const BEHIND = Symbol.for('nestjs-weft:behind');
 
@@ -16,8 +17,16 @@ export function standFor(proxyClass: Type, hidden: readonly Type[], exposed?: Ty
   Object.defineProperty(proxyClass, BEHIND, { value: { hidden, exposed } satisfies Behind });
 }
 
+function tokenClassOf({ prototype }: Type): Type[] {
+  if (!standIns.has(prototype as object)) return [];
+  const parent = Object.getPrototypeOf(prototype) as object;
+  return parent === Object.prototype ? [] : [parent.constructor as Type];
+}
+
 /** Whether a pointcut applies to a method of `type`, given which classes it `selects` that method of. */
 export function isSelected(type: Type, selects: (type: Type) => boolean): boolean {
   const { hidden = [], exposed } = (Reflect.get(type, BEHIND) ?? {}) as Partial<Behind>;
-  return [type, ...hidden].some(selects) && !(exposed !== undefined && selects(exposed));
+  return (
+    [type, ...tokenClassOf(type), ...hidden].some(selects) && !(exposed !== undefined && selects(exposed))
+  );
 }

@@ -1,6 +1,7 @@
 import { Injectable, Logger, type OnApplicationShutdown, type OnModuleInit, type Type } from '@nestjs/common';
-import { ModulesContainer } from '@nestjs/core';
+import { ModulesContainer, type LazyModuleLoader } from '@nestjs/core';
 import { checkOptions } from '../options/check-options.js';
+import { decorateMethod } from '../support/decorate-method.js';
 import { planAdvice, type Plan } from './advice-planner.js';
 import { AspectCatalog } from './aspect-catalog.js';
 import type { AspectUse, Use } from './aspect-use.js';
@@ -14,7 +15,7 @@ import { announceWeaver, WEAVER, type Adopter } from './ownership.js';
 import { usesSchema, type CheckedPointcut } from './pointcuts.js';
 import type { Presets } from './presets.js';
 import { isSelected } from './stand-for.js';
-import { WeavingError } from './weaving.error.js';
+import { TooEarlyError, WeavingError } from './weaving.error.js';
 import type { MethodDescription } from './woven-class.js';
 
 export interface WeavingOptions {
@@ -42,11 +43,11 @@ export class Weaver implements OnModuleInit, OnApplicationShutdown {
   private initialised = false;
 
   // Every woven provider waits for the weaver, so it must itself wait for nothing of the user's.
-  constructor(modules: ModulesContainer) {
+  constructor(private readonly modules: ModulesContainer) {
     const container = new NestContainer(modules);
     this.catalog = new AspectCatalog(container);
     this.discovery = new Discovery(container, {
-      pointcutUses: (type, methodName) => this.pointcutUses(type, methodName),
+      pointcutUses: (type, methodName, proxy) => this.pointcutUses(type, methodName, proxy),
       plan: (uses, joinPoint) => this.plan(uses, joinPoint),
     });
     if (container.registrations().filter(({ token }) => token === WEAVER).length > 1) {
@@ -82,6 +83,11 @@ export class Weaver implements OnModuleInit, OnApplicationShutdown {
     return instance;
   }
 
+  /** @internal For an object that is made after its proxy. It takes the pointcuts that select it alone. */
+  adoptBehind(instance: object, proxy: Type): void {
+    this.discovery.bind(instance, proxy);
+  }
+
   /** Forgets the class of an adopted object, so that it can be collected. The object's aspects still run. */
   release(instance: object): void {
     this.discovery.release(instance);
@@ -104,13 +110,24 @@ export class Weaver implements OnModuleInit, OnApplicationShutdown {
     this.discovery.scan();
   }
 
+  /** @internal Nest runs no hook for a lazily loaded module, so the end of its loading stands in for one. */
+  watch(loader: LazyModuleLoader): void {
+    decorateMethod<LazyModuleLoader['load']>(loader, 'load', (load) => async (...args) => {
+      const known = this.modules.size;
+      const loaded = await load.apply(loader, args);
+      if (this.modules.size !== known) this.discovery.scan();
+      return loaded;
+    });
+  }
+
   onModuleInit(): void {
     this.wovenMethods = this.describe().length;
     this.initialised = true;
     for (const pointcut of this.options?.pointcuts ?? []) {
       if (this.matched.has(pointcut)) continue;
       new Logger(Weaver.name).warn(
-        `The pointcut ${pointcut.label} selects no method of any provider or controller.`,
+        `The pointcut ${pointcut.label} selects no method of any provider or controller so far. ` +
+          'Unless it is meant for a class that is loaded lazily, check its spelling.',
       );
     }
   }
@@ -119,11 +136,11 @@ export class Weaver implements OnModuleInit, OnApplicationShutdown {
     this.withdraw();
   }
 
-  private pointcutUses(type: Type, methodName: string): Use[] {
+  private pointcutUses(type: Type, methodName: string, proxy: Type | undefined): Use[] {
     return (this.options?.pointcuts ?? []).flatMap((pointcut) => {
       const selects = (each: Type): boolean =>
         pointcut.selects({ type: each, className: each.name, methodName });
-      if (!isSelected(type, selects)) return [];
+      if (!isSelected(type, selects) || (proxy !== undefined && isSelected(proxy, selects))) return [];
       this.matched.add(pointcut);
       return pointcut.uses;
     });
@@ -131,7 +148,7 @@ export class Weaver implements OnModuleInit, OnApplicationShutdown {
 
   private plan(uses: readonly Use[], joinPoint: JoinPoint): Plan {
     if (this.options !== undefined) return planAdvice(uses, joinPoint, this.catalog, this.options.presets);
-    throw new WeavingError(
+    throw new TooEarlyError(
       `${joinPoint.label} was called before AopModule.forRootAsync() had its options, so its aspects do not exist yet. ` +
         'Move the call to onModuleInit(), or take the aspects off a method that the options factory needs.',
     );

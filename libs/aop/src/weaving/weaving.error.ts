@@ -2,3 +2,6 @@
 export class WeavingError extends Error {
   override readonly name = 'WeavingError';
 }
+
+/** A chain was asked for while Nest had yet to construct what it is made of. */
+export class TooEarlyError extends WeavingError {}

@@ -1,17 +1,18 @@
 import { Logger, type Type } from '@nestjs/common';
 import type { Plan } from './advice-planner.js';
-import type { Use } from './aspect-use.js';
+import { isProtective, type Use } from './aspect-use.js';
 import { composeChain, type Entry } from './chain.js';
 import { checkClassUses, checkMethodUses } from './check-placement.js';
-import { declarationsOf, type Site } from './declarations.js';
+import { declarationsOf, siteOf, type Site } from './declarations.js';
 import { shapeOfSite } from './dispatcher.js';
 import { declaredUses, widen } from './effective-uses.js';
-import { ensureSites } from './install.js';
+import { FunctionProperties, type AdvisedMethod } from './function-properties.js';
+import { borrowedSites, ensureSites } from './install.js';
 import { MethodJoinPoint, type JoinPoint } from './join-point.js';
 import { definerOf, isOrdinaryMethod, lineageOf, membersOf, type Member, type Method } from './members.js';
-import { READY_WEAVER, requestWeaver, type Owner } from './ownership.js';
+import { READY_WEAVER, requestWeaver, setOwner, type Owner } from './ownership.js';
 import type { CallShape } from './shapes/shape.js';
-import { WeavingError } from './weaving.error.js';
+import { TooEarlyError, WeavingError } from './weaving.error.js';
 
 /** One method's chain. */
 export interface MethodDescription {
@@ -46,8 +47,10 @@ export class WovenClass implements Owner {
   readonly #rules: WeavingRules;
   readonly #chains = new Map<Site, Chain>();
   readonly #planning = new Set<Site>();
+  readonly #borrowed = new Set<Site>();
+  readonly #calledEarly = new Set<Site>();
   #fromPointcuts = new Map<string | symbol, Use[]>();
-  #unreported = new Set<string | symbol>();
+  #properties: FunctionProperties | undefined;
 
   constructor(prototype: object, rules: WeavingRules) {
     this.#lineage = lineageOf(prototype);
@@ -56,7 +59,9 @@ export class WovenClass implements Owner {
   }
 
   get hasSites(): boolean {
-    return this.#lineage.some((prototype) => declarationsOf(prototype) !== undefined);
+    return (
+      this.#borrowed.size > 0 || this.#lineage.some((prototype) => declarationsOf(prototype) !== undefined)
+    );
   }
 
   /** Puts dispatchers where no decorator has: on what pointcuts select, and on overrides of protected methods. */
@@ -64,35 +69,38 @@ export class WovenClass implements Owner {
     const members = membersOf(this.#lineage);
     this.#fromPointcuts = new Map(
       members
-        .filter(isOrdinaryMethod)
+        .filter((member) => isOrdinaryMethod(member, this.#type))
         .map(({ key }) => [key, this.#rules.pointcutUses(this.#type, key as string)] as const)
         .filter(([, uses]) => uses.length > 0),
     );
+    for (const site of borrowedSites(this.#lineage, members)) this.#borrowed.add(site);
     if (this.#fromPointcuts.size === 0 && !this.hasSites) return;
-    const isAdvised = (member: Member): boolean =>
-      this.#usesOf(definerOf(this.#lineage, member)!, member).length > 0;
-    const advised = members.filter(isAdvised);
+    const definer = (member: Member): object => definerOf(this.#lineage, member)!;
+    const advised = members.filter((member) => this.#usesOf(definer(member), member).length > 0);
     ensureSites(this.#lineage, advised);
-    if (advised.length > 0) requestWeaver(this.#lineage[0]!, READY_WEAVER);
-    this.#unreported = new Set(advised.map(({ key }) => key));
+    if (advised.length + this.#borrowed.size > 0) requestWeaver(this.#lineage[0]!, READY_WEAVER);
+    const methods = advised
+      .filter(({ kind }) => kind === 'method')
+      .map((member): [string | symbol, AdvisedMethod] => {
+        const site = siteOf(definer(member), member)!;
+        return [member.key, { site, isProtected: this.#usesOf(site.prototype, site).some(isProtective) }];
+      });
+    this.#properties = new FunctionProperties(this.#lineage, new Map(methods));
   }
 
-  /** Only a warning, once, since the property may be a wrapper that does call the method. */
-  reportHiddenMethods(instance: object): void {
-    for (const key of this.#unreported) {
-      if (!Object.hasOwn(instance, key)) continue;
-      this.#unreported.delete(key);
-      const property: unknown = Object.getOwnPropertyDescriptor(instance, key)?.value;
-      if (typeof property !== 'function' || property.name.startsWith('bound ')) continue;
-      new Logger('Weaver').warn(
-        `${this.#type.name}.${String(key)} has aspects, but a property of the same name hides it. ` +
-          'They run only if that property calls the method. Make the property a method.',
-      );
-    }
+  /** Makes this the owner of an instance. */
+  own(instance: object): void {
+    setOwner(instance, this);
+    this.#properties?.cover(instance);
   }
 
   entryFor(site: Site): Entry {
-    const chain = this.#chainOf(site);
+    let chain: Chain;
+    try {
+      chain = this.#chainOf(site);
+    } catch (error) {
+      return this.#entryDuringBoot(site, error);
+    }
     const { terminal } = site;
     if (chain.composed?.terminal === terminal) return chain.composed.entry;
     const entry: Entry =
@@ -113,9 +121,9 @@ export class WovenClass implements Owner {
     const sites = this.#lineage.flatMap((prototype) =>
       [...(declarationsOf(prototype)?.sites.values() ?? [])].flat(),
     );
-    return sites.flatMap((site) => {
+    return [...sites, ...this.#borrowed].flatMap((site) => {
       const { joinPoint, plan } = this.#chainOf(site);
-      if (definerOf(this.#lineage, site) !== site.prototype) return [];
+      if (definerOf(this.#lineage, site) !== site.prototype && !this.#borrowed.has(site)) return [];
       if (plan.aspects.length + plan.disabled.length === 0) return [];
       const method = site.kind === 'setter' ? `${joinPoint.label} (setter)` : joinPoint.label;
       return [
@@ -126,6 +134,28 @@ export class WovenClass implements Owner {
         },
       ];
     });
+  }
+
+  /**
+   * A wide pointcut selects what the aspects themselves wait for, such as a `ConfigService`. No app could boot if
+   * that were refused. A decorator is a promise about one method, and is kept, as is any protection.
+   */
+  #entryDuringBoot(site: Site, error: unknown): Entry {
+    const uses = this.#usesOf(site.prototype, site);
+    const selected = this.#fromPointcuts.get(site.key) ?? [];
+    const canBeSpared = (use: Use): boolean => selected.includes(use) && !isProtective(use);
+    if (!(error instanceof TooEarlyError) || !uses.every(canBeSpared)) throw error;
+    if (uses.length > 0 && !this.#calledEarly.has(site)) {
+      this.#calledEarly.add(site);
+      new Logger('Weaver').warn(
+        `${this.#type.name}.${String(site.key)} was called before the aspects of its pointcuts existed, and ran ` +
+          'without them. Move calls from constructors and factories to onModuleInit(), or narrow the pointcut.',
+      );
+    }
+    return (target, args) => {
+      site.refresh?.();
+      return site.terminal.apply(target, args);
+    };
   }
 
   #usesOf(definer: object, member: Member): Use[] {
@@ -164,7 +194,8 @@ export class WovenClass implements Owner {
     try {
       if (this.#chains.size === 0) this.#lineage.forEach(checkClassUses);
       checkMethodUses([...site.uses, ...(this.#fromPointcuts.get(key) ?? [])], joinPoint.label);
-      return { joinPoint, plan: this.#rules.plan(this.#usesOf(site.prototype, site), joinPoint) };
+      const uses = this.#usesOf(site.prototype, site).filter((use) => !site.isProperty || isProtective(use));
+      return { joinPoint, plan: this.#rules.plan(uses, joinPoint) };
     } finally {
       this.#planning.delete(site);
     }

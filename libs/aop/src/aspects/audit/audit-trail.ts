@@ -1,7 +1,8 @@
 import { Injectable } from '@nestjs/common';
 import { randomUUID } from 'node:crypto';
-import { currentContext } from '../../context/call-context.js';
+import { peekContext } from '../../context/call-context.js';
 import { runUnobserved } from '../../context/scopes.js';
+import { WeavingError } from '../../weaving/weaving.error.js';
 import { summaryOf } from '../log/snapshot/error-summary.js';
 import { dataOf } from '../log/snapshot/labels.js';
 import { boundedText, snapshot } from '../log/snapshot/snapshot.js';
@@ -24,7 +25,7 @@ type Opening = Pick<AuditRecord, 'id' | 'timestamp' | 'action' | 'actor' | 'tena
 
 function whoIsCalling(): Pick<AuditRecord, 'actor' | 'tenant'> {
   try {
-    const { principal, tenant } = currentContext();
+    const { principal, tenant } = peekContext();
     const id = principal?.id as string | number | undefined;
     const actor = id === undefined ? null : boundedText(String(id));
     return { actor, ...(tenant !== undefined && { tenant: boundedText(tenant) }) };
@@ -54,7 +55,7 @@ export class AuditTrail {
   /** Returns at once, and never fails because of a sink. */
   record({ action, outcome, actor, details, error }: AuditEntry): void {
     if (typeof action !== 'string' || action === '') {
-      throw new TypeError("AuditTrail.record() needs an action, such as { action: 'report.export' }.");
+      throw new WeavingError("AuditTrail.record() needs an action, such as { action: 'report.export' }.");
     }
     if (isInsideSink()) return;
     const record = runUnobserved<AuditRecord>(() => ({

@@ -1,6 +1,6 @@
 import type { InjectionToken } from '@nestjs/common';
 import { ModulesContainer } from '@nestjs/core';
-import { currentContext } from '../../context/call-context.js';
+import { peekContext } from '../../context/call-context.js';
 import type { Principal } from '../../context/caller.js';
 import { AopEvents } from '../../events/aop-events.js';
 import { tokenName } from '../../proxies/proxy-class.js';
@@ -22,7 +22,7 @@ import {
   type CheckedAuthorizeOptions,
   type Rule,
 } from './authorize.options.js';
-import { allPass, allPermissions, anyRole, cannotWaitFor, passes } from './rules.js';
+import { allPass, allPermissions, anyRole, cannotWaitFor, identified, passes } from './rules.js';
 import { screenResult } from './screen-result.js';
 
 /** Lets only a principal who passes every given rule call the method. `@Authorize('a', 'b')` asks for either role. */
@@ -74,7 +74,7 @@ export class AuthorizeAspect implements Advisor<CheckedAuthorizeOptions> {
       let verdict: boolean | Promise<boolean>;
       try {
         // Reading the principal is also what keeps an enclosing cache entry to this caller.
-        principal = currentContext().principal || undefined;
+        principal = identified(peekContext().principal);
         verdict = principal !== undefined && allPass(rules, principal, call.args);
       } catch (error) {
         return call.reject(asRefusal(error));

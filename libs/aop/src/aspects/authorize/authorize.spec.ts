@@ -47,6 +47,11 @@ async function guarded(options: AuthorizeOptions, body: () => unknown = () => 'd
 }
 
 describe('@Authorize before the method', () => {
+  it.each([undefined, null, ''])('takes a principal whose id is %p for nobody', async (id) => {
+    const { vault } = await guarded({});
+    expect(() => as({ id } as Principal, () => vault.open())).toThrow(UnauthenticatedError);
+  });
+
   it('refuses nobody with 401 and the wrong principal with 403, naming no method, and tells the event stream', async () => {
     const { vault, ran, app } = await guarded({ roles: ['admin', 'clerk'] });
     const events: AopEvent[] = [];

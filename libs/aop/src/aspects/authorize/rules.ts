@@ -6,6 +6,12 @@ import type { Rule } from './authorize.options.js';
 
 export type Eventually<Value> = Value | Promise<Value>;
 
+/** `{ id: user?.id }` for nobody is no principal, as it is none in a request. */
+export function identified(principal: Principal | undefined): Principal | undefined {
+  const id: unknown = principal?.id;
+  return id === undefined || id === null || id === '' ? undefined : principal;
+}
+
 // A lone string is one name: `includes` on it would find 'admin' in 'not-admin'.
 function holds(granted: unknown, name: string): boolean {
   return Array.isArray(granted) ? granted.includes(name) : granted === name;

@@ -1,6 +1,6 @@
 import type { ExternalContextCreator } from '@nestjs/core';
 import type { ContextOptions } from './context.options.js';
-import { decorateMethod } from './decorate-method.js';
+import { decorateMethod } from '../../support/decorate-method.js';
 import type { HttpContext } from './http.context.js';
 import { currentRequest, RequestCaller } from './request-caller.js';
 

@@ -5,7 +5,6 @@ import { lineageOf, membersOf, ownFunction, type Method } from '../../weaving/me
 export const METADATA = {
   route: 'method',
   messagePattern: 'microservices:pattern',
-  gateway: 'websockets:is_gateway',
   interceptors: '__interceptors__',
   filters: '__exceptionFilters__',
 } as const;

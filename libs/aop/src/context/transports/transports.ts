@@ -1,6 +1,7 @@
 import { Inject, Injectable, type OnModuleInit } from '@nestjs/common';
 import { ApplicationConfig, ExternalContextCreator, HttpAdapterHost, ModulesContainer } from '@nestjs/core';
 import { AOP_OPTIONS } from '../../feature.js';
+import { isGateway } from '../../weaving/members.js';
 import { NestContainer, type Registration } from '../../weaving/nest-container.js';
 import type { CheckedContextOptions } from './context.options.js';
 import { extendHttpFilter, watchHttpErrors } from './errors/retry-after.js';
@@ -49,7 +50,7 @@ export class Transports implements OnModuleInit {
       await extendRpcFilter();
     }
     const types = this.container.registrations().flatMap(({ type }) => type ?? []);
-    if (types.some((type) => Reflect.hasMetadata(METADATA.gateway, type))) await extendWsFilter();
+    if (types.some(isGateway)) await extendWsFilter();
   }
 
   /** Runs in an HTTP app alone. */

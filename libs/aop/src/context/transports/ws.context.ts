@@ -1,7 +1,7 @@
 import type { WsMessageHandler } from '@nestjs/common';
 import type { ApplicationConfig } from '@nestjs/core';
 import type { ContextOptions } from './context.options.js';
-import { decorateMethod } from './decorate-method.js';
+import { decorateMethod } from '../../support/decorate-method.js';
 import { RequestCaller } from './request-caller.js';
 
 type Listener = (...args: unknown[]) => unknown;

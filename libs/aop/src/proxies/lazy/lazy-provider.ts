@@ -6,7 +6,7 @@ import type { Weaver } from '../../weaving/weaver.js';
 import { WeavingError } from '../../weaving/weaving.error.js';
 import { forwardTo, membersFor, promisedMember } from '../offered-members.js';
 import { createProxyClass, tokenName, type ProxyMember } from '../proxy-class.js';
-import { adopt, OPTIONAL_WEAVER, proxyProvider } from '../proxy-provider.js';
+import { adoptBehind, OPTIONAL_WEAVER, proxyProvider } from '../proxy-provider.js';
 import { tokenSchema } from '../proxy.options.js';
 import { lazyCall, lazyStream } from './lazy-call.js';
 import { LazyInstance } from './lazy-instance.js';
@@ -70,7 +70,7 @@ export function lazyProvider<Service>(
           name,
           checked,
           () => useFactory(...dependencies),
-          (instance) => adopt(weaver, instance, false),
+          (instance) => adoptBehind(weaver, instance, Lazy),
         ),
     },
     proxyProvider(token, [holder], (lazy: LazyInstance) => {

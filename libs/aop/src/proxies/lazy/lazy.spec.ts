@@ -10,6 +10,7 @@ import {
   UnauthenticatedError,
   Weaver,
   type LazyProviderOptions,
+  type Pointcut,
   type Promised,
 } from 'nestjs-weft';
 import { lastValueFrom, Observable, of, Subject } from 'rxjs';
@@ -166,6 +167,21 @@ describe('lazyProvider', () => {
     app.get(Engine).login('ann', 'hunter2');
     expect(logged.mock.calls).toEqual([[expect.stringContaining('Engine.login("ann", "[redacted]")')]]);
     expect(app.get(Weaver).describe()).toContainEqual({ method: 'Engine.login', aspects: ['log'] });
+  });
+
+  it.each<[string, Pointcut['select']]>([
+    ['the name of the class behind it', 'Diesel.add'],
+    ['the type of its token', ({ type }) => type === Engine],
+    ['both', '*.add'],
+  ])('takes a pointcut once that selects by %s', async (_, select) => {
+    const logged = jest.spyOn(Logger.prototype, 'log').mockImplementation(() => undefined);
+    class Diesel extends Engine {}
+    const app = await boot(lazyProvider(Engine, { useFactory: () => new Diesel() }), {
+      pointcuts: [{ select, use: [Log()] }],
+    });
+    logged.mockClear();
+    app.get(Engine).add(2);
+    expect(logged.mock.calls).toEqual([[expect.stringContaining('.add(2)')]]);
   });
 
   it('stands for an abstract class by its list of methods, with dependencies and without AopModule', async () => {

@@ -1,7 +1,7 @@
 import type { ServerResponse } from 'node:http';
 import { Catch, type ArgumentsHost, type ExceptionFilter, type Type } from '@nestjs/common';
 import { BaseExceptionFilter, type ApplicationConfig } from '@nestjs/core';
-import { decorateMethod } from '../decorate-method.js';
+import { decorateMethod } from '../../../support/decorate-method.js';
 import { addEnhancer, handlersOf, METADATA } from '../handlers.js';
 import { currentRequest } from '../request-caller.js';
 import { isAspectError, isFirstToExtend } from './wire-error.js';

@@ -3,7 +3,7 @@
 import { Logger } from '@nestjs/common';
 import { throwError } from 'rxjs';
 import { importPeer } from '../../../support/peers.js';
-import { decorateMethod } from '../decorate-method.js';
+import { decorateMethod } from '../../../support/decorate-method.js';
 import { isAspectError, isFirstToExtend, replyFor, type AspectError } from './wire-error.js';
 
 type LastResort = (this: unknown, error: unknown, ...rest: unknown[]) => unknown;
