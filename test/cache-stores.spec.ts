@@ -14,7 +14,7 @@ import {
   MethodCache,
   Returns,
   runWithContext,
-  type CacheSettings,
+  type CacheModuleOptions,
 } from 'nestjs-weft';
 import { Experiment, Experiments } from 'nestjs-weft/experiments';
 import { AopRedisModule } from 'nestjs-weft/redis';
@@ -77,7 +77,7 @@ class Catalog {
   }
 }
 
-async function start(stores?: Keyv[], providers: Provider[] = [Catalog], settings: CacheSettings = {}) {
+async function start(stores?: Keyv[], providers: Provider[] = [Catalog], settings: CacheModuleOptions = {}) {
   const imports = stores ? [CacheModule.register({ stores })] : [];
   const cache = stores && { store: CACHE_MANAGER, storeTimeout: '10s', ...settings };
   const app = await boot({ imports, providers }, { cache });

@@ -164,6 +164,30 @@ describe('stacked resilience aspects', () => {
     expect(outer.events).toEqual([]);
   });
 
+  it('give their callbacks the instance as this', async () => {
+    const seen = new Map<string, unknown>();
+    const noting = (option: string) =>
+      function (this: unknown) {
+        seen.set(option, this);
+        return true;
+      };
+    const uses = [
+      Fallback(noting('handler'), { when: noting('when') }),
+      Retry({
+        delay: 0,
+        retryIf: noting('retryIf'),
+        retryOnResult: noting('retryOnResult'),
+        onRetry: noting('onRetry'),
+      }),
+      CircuitBreaker({ failureIf: noting('failureIf'), by: noting('by') }),
+    ];
+    let attempts = 0;
+    const type = subjectClass(uses, () => (attempts++ === 0 ? 'turned down' : raise(boom)));
+    const subject = (await boot([type])).get(type);
+    subject.run();
+    expect([...seen.values()].filter((each) => each === subject)).toHaveLength(7);
+  });
+
   it('need only or except on a class', async () => {
     for (const use of all()) {
       const type = subjectClass([], never, 'promise');

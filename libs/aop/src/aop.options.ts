@@ -1,7 +1,7 @@
 import { z } from 'zod';
-import { cacheFeature, type CacheModuleOptions } from './aspects/cache/cache.feature.js';
+import { cacheFeature, type CachingModuleOptions } from './aspects/cache/cache.feature.js';
 import { observingFeature, type ObservingModuleOptions } from './aspects/observing.feature.js';
-import { resilienceFeature, type ResilienceModuleOptions } from './aspects/resilience.feature.js';
+import { resilienceFeature } from './aspects/resilience.feature.js';
 import { transportsFeature, type ContextModuleOptions } from './context/transports/transports.feature.js';
 import type { Feature } from './feature.js';
 import { checkOptions, optionsObject } from './options/check-options.js';
@@ -9,8 +9,7 @@ import { pointcutSchema, type Pointcut } from './weaving/pointcuts.js';
 import { presetsSchema, type Presets } from './weaving/presets.js';
 
 /** The options of `AopModule`. Every one has a default. */
-export interface AopModuleOptions
-  extends ContextModuleOptions, ObservingModuleOptions, CacheModuleOptions, ResilienceModuleOptions {
+export interface AopModuleOptions extends ContextModuleOptions, ObservingModuleOptions, CachingModuleOptions {
   /** Aspects for methods that have no decorator. */
   pointcuts?: readonly Pointcut[];
   /** Named options, for `@Retry({ preset: 'upstream' })` and the like. */

@@ -11,9 +11,6 @@ import { Timers } from './resilience-support/timers.js';
 import { RetryAspect } from './retry/retry.aspect.js';
 import { TimeLimitAspect } from './time-limit/time-limit.aspect.js';
 
-/** The resilience aspects are configured on their decorators and through presets. */
-export interface ResilienceModuleOptions {}
-
 export const resilienceFeature: Feature = {
   options: {},
   aspects: [

@@ -1,10 +1,10 @@
 import { Logger, type OnApplicationShutdown } from '@nestjs/common';
 import type { Redis } from 'ioredis';
 import { Subject } from 'rxjs';
-import { withinDeadline } from '../aspects/cache/store/deadline.js';
+import { withinDeadline } from '../support/within-deadline.js';
 import { NoPointcuts } from '../weaving/pointcuts.js';
 import { RedisLink } from './redis-link.js';
-import type { RedisSettings } from './redis.options.js';
+import type { CheckedRedisOptions } from './redis.options.js';
 
 /** The module's connection for commands. */
 @NoPointcuts()
@@ -15,8 +15,8 @@ export class RedisConnection implements OnApplicationShutdown {
   private readonly link: RedisLink;
   private hasFailed = false;
 
-  private constructor(private readonly settings: RedisSettings) {
-    this.link = new RedisLink(settings, {
+  private constructor(private readonly options: CheckedRedisOptions) {
+    this.link = new RedisLink(options, {
       up: () => {
         if (this.hasFailed) this.logger.log('Redis answers again.');
         this.recovered.next();
@@ -28,8 +28,8 @@ export class RedisConnection implements OnApplicationShutdown {
     });
   }
 
-  static async open(settings: RedisSettings): Promise<RedisConnection> {
-    const connection = new RedisConnection(settings);
+  static async open(options: CheckedRedisOptions): Promise<RedisConnection> {
+    const connection = new RedisConnection(options);
     await connection.link.open();
     return connection;
   }
@@ -41,7 +41,7 @@ export class RedisConnection implements OnApplicationShutdown {
 
   /** What every key and channel starts with, before a colon. */
   get prefix(): string {
-    return this.settings.prefix;
+    return this.options.prefix;
   }
 
   get available(): boolean {
@@ -55,7 +55,7 @@ export class RedisConnection implements OnApplicationShutdown {
   async run<Result>(commands: (client: Redis) => Promise<Result>): Promise<Result> {
     if (!this.available) throw new Error('Redis is unavailable.');
     try {
-      return await withinDeadline(commands(this.client), this.settings.timeout);
+      return await withinDeadline(commands(this.client), this.options.timeout);
     } catch (error) {
       this.link.fail((error as Error).message);
       throw error;

@@ -8,7 +8,7 @@ import type { AopHealth, HealthFinding } from '../support/health-findings.js';
 import { NoPointcuts } from '../weaving/pointcuts.js';
 import type { RedisConnection } from './redis-connection.js';
 import { RedisLink } from './redis-link.js';
-import type { RedisSettings } from './redis.options.js';
+import type { CheckedRedisOptions } from './redis.options.js';
 
 const messageSchema = z.object({ version: z.literal(1), from: z.string(), tags: z.array(z.string()) });
 type Message = z.output<typeof messageSchema>;
@@ -30,18 +30,18 @@ export class RedisEvictions implements OnApplicationShutdown {
   private readonly subscriber: RedisLink;
 
   private constructor(
-    settings: RedisSettings,
+    options: CheckedRedisOptions,
     private readonly connection: RedisConnection,
     private readonly levels: CacheLevels,
   ) {
     // Unlike keys, channels are common to all databases of a server.
     this.channel = `${connection.prefix}:evictions:${connection.client.options.db ?? 0}`;
     let offlineSince: number | undefined;
-    this.subscriber = new RedisLink(settings, {
+    this.subscriber = new RedisLink(options, {
       prepare: (client) => client.subscribe(this.channel),
       down: () => {
         offlineSince = Date.now();
-        levels.goOffline(settings.offlineTtl);
+        levels.goOffline(options.offlineTtl);
       },
       up: () => {
         if (offlineSince !== undefined) levels.goOnline(offlineSince);
@@ -53,12 +53,12 @@ export class RedisEvictions implements OnApplicationShutdown {
   }
 
   static async open(
-    settings: RedisSettings,
+    options: CheckedRedisOptions,
     connection: RedisConnection,
     levels: CacheLevels,
     health: AopHealth,
   ): Promise<RedisEvictions> {
-    const evictions = new RedisEvictions(settings, connection, levels);
+    const evictions = new RedisEvictions(options, connection, levels);
     health.add(() => evictions.health());
     await evictions.subscriber.open();
     return evictions;

@@ -1,7 +1,7 @@
 import type { Redis } from 'ioredis';
-import { withinDeadline } from '../aspects/cache/store/deadline.js';
+import { withinDeadline } from '../support/within-deadline.js';
 import { requirePeer } from '../support/peers.js';
-import type { RedisSettings } from './redis.options.js';
+import type { CheckedRedisOptions } from './redis.options.js';
 
 const BEAT = 250;
 // Counted in beats and not in time, so that a busy event loop is not taken for a silent server.
@@ -26,7 +26,7 @@ export class RedisLink {
   private onKnown: (() => void) | undefined;
 
   constructor(
-    { url, client }: RedisSettings,
+    { url, client }: CheckedRedisOptions,
     private readonly listener: LinkListener,
   ) {
     const ioredis = requirePeer<{ Redis: typeof Redis }>('ioredis', 'AopRedisModule');

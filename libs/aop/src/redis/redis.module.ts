@@ -10,14 +10,14 @@ import {
   checkRedisOptions,
   REDIS_OPTIONS,
   type AopRedisOptions,
-  type RedisSettings,
+  type CheckedRedisOptions,
 } from './redis.options.js';
 
 const PROVIDERS: Provider[] = [
   {
     provide: RedisConnection,
     inject: [REDIS_OPTIONS],
-    useFactory: (settings: RedisSettings) => RedisConnection.open(settings),
+    useFactory: (options: CheckedRedisOptions) => RedisConnection.open(options),
   },
   RedisRateLimitStore,
   {
@@ -31,11 +31,13 @@ const PROVIDERS: Provider[] = [
 @Module({})
 @NoPointcuts()
 export class AopRedisModule {
+  /** Connects at boot. The app also starts while Redis is away. */
   static forRoot(options: AopRedisOptions): DynamicModule {
     const provider = { provide: REDIS_OPTIONS, useFactory: () => checkRedisOptions(options) };
     return { module: AopRedisModule, providers: [provider, ...PROVIDERS] };
   }
 
+  /** As `forRoot`, with options from a factory. */
   static forRootAsync(options: AsyncOptions<AopRedisOptions>): DynamicModule {
     const provider = asyncOptionsProvider(REDIS_OPTIONS, options, checkRedisOptions);
     return { module: AopRedisModule, imports: options.imports ?? [], providers: [provider, ...PROVIDERS] };

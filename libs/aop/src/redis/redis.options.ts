@@ -1,7 +1,8 @@
 import type { RedisOptions } from 'ioredis';
 import { z } from 'zod';
+import { nameSchema, positiveTimerSchema } from '../aspects/resilience-support/schemas.js';
 import { checkOptions, optionsObject } from '../options/check-options.js';
-import { durationSchema, timerSchema, type Duration } from '../options/duration.js';
+import { durationSchema, type Duration } from '../options/duration.js';
 import { isPlainObject } from '../support/plain-object.js';
 import { WeavingError } from '../weaving/weaving.error.js';
 
@@ -11,7 +12,7 @@ export interface AopRedisOptions {
   url: string;
   /** Starts every key and channel, so that several apps can use one server. Default: `'weft'`. */
   prefix?: string;
-  /** How long a call waits for Redis. Default: `'100ms'`. */
+  /** How long a rate-limited call waits for Redis. Default: `'100ms'`. */
   timeout?: Duration;
   /** How long a cache entry is served while evictions cannot reach this process. Default: `'1s'`. */
   offlineTtl?: Duration;
@@ -21,21 +22,23 @@ export interface AopRedisOptions {
 
 export const REDIS_OPTIONS = Symbol.for('nestjs-weft:redis-options');
 
+const URL_FORMS = "'redis://host:port' or 'rediss://…'";
+
 const schema = optionsObject({
-  url: z.string(),
-  prefix: z.string().min(1).default('weft'),
-  timeout: timerSchema.refine((milliseconds) => milliseconds > 0, 'expected more than 0').default(100),
+  url: z.string(`expected ${URL_FORMS}`),
+  prefix: nameSchema.default('weft'),
+  timeout: positiveTimerSchema.default(100),
   offlineTtl: durationSchema.default(1000),
   client: z.custom<RedisOptions>(isPlainObject, 'expected an object of ioredis options').default({}),
 });
 
-export type RedisSettings = z.output<typeof schema>;
+export type CheckedRedisOptions = z.output<typeof schema>;
 
-export function checkRedisOptions(options: AopRedisOptions): RedisSettings {
-  const settings = checkOptions('AopRedisModule', schema, options);
-  if (/^rediss?:\/\/./.test(settings.url) && URL.canParse(settings.url)) return settings;
+export function checkRedisOptions(given: AopRedisOptions): CheckedRedisOptions {
+  const options = checkOptions('AopRedisModule', schema, given);
+  if (/^rediss?:\/\/./.test(options.url) && URL.canParse(options.url)) return options;
   // The value is left out of the message, because it may hold a password.
   throw new WeavingError(
-    "AopRedisModule has a bad url. Expected 'redis://host:port' or 'rediss://…', with any password percent-encoded.",
+    `AopRedisModule has a bad url. Expected ${URL_FORMS}, with any password percent-encoded.`,
   );
 }

@@ -9,7 +9,11 @@ import type { OrFromPreset } from '../resilience-support/schemas.js';
 import { SharedByName } from '../resilience-support/shared-by-name.js';
 import { adviceFromGate } from '../resilience-support/watch.js';
 import { BulkheadGate } from './bulkhead-gate.js';
-import { bulkheadOptionsSchema, type BulkheadOptions, type BulkheadSettings } from './bulkhead.options.js';
+import {
+  bulkheadOptionsSchema,
+  type BulkheadOptions,
+  type CheckedBulkheadOptions,
+} from './bulkhead.options.js';
 import { Slots } from './slots.js';
 
 /** Caps how many calls run at once. The rest wait in a bounded queue, or get `BulkheadFullError`. */
@@ -19,12 +23,12 @@ export const Bulkhead = createAspectDecorator('bulkhead', {
 }) as (options: OrFromPreset<BulkheadOptions>) => AspectUse;
 
 @Aspect(Bulkhead, { order: AspectOrder.Bulkhead })
-export class BulkheadAspect implements Advisor<BulkheadSettings> {
+export class BulkheadAspect implements Advisor<CheckedBulkheadOptions> {
   private readonly slots = new SharedByName<Slots>();
 
   constructor(private readonly methods: GuardedMethods) {}
 
-  advise({ concurrency, queue, maxWait, name }: BulkheadSettings, joinPoint: JoinPoint): Advice {
+  advise({ concurrency, queue, maxWait, name }: CheckedBulkheadOptions, joinPoint: JoinPoint): Advice {
     const method = this.methods.create('@Bulkhead', joinPoint);
     method.refuseSynchronous();
     const slots = this.slots.obtain(

@@ -25,4 +25,4 @@ export const bulkheadOptionsSchema = optionsObject({
   error: 'it has no effect without a queue. Set queue too',
 });
 
-export type BulkheadSettings = z.output<typeof bulkheadOptionsSchema>;
+export type CheckedBulkheadOptions = z.output<typeof bulkheadOptionsSchema>;

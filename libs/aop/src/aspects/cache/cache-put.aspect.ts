@@ -1,11 +1,12 @@
-import { Logger } from '@nestjs/common';
+import { OnceLogger } from '../../support/once-logger.js';
 import { AspectOrder } from '../../weaving/aspect-order.js';
-import type { AspectUse, CommonOptions } from '../../weaving/aspect-use.js';
+import type { AspectUse } from '../../weaving/aspect-use.js';
 import { Aspect, type Advisor } from '../../weaving/aspect.decorator.js';
 import type { Advice, Call } from '../../weaving/call.js';
 import { createAspectDecorator } from '../../weaving/create-aspect-decorator.js';
 import type { JoinPoint } from '../../weaving/join-point.js';
 import { Authorize } from '../authorize/authorize.aspect.js';
+import type { OrFromPreset } from '../resilience-support/schemas.js';
 import { afterSuccess } from './after-success.js';
 import { CacheRegistry } from './cache-registry.js';
 import { cachePutOptionsSchema, type CachePutOptions, type CheckedCachePutOptions } from './cache.options.js';
@@ -18,10 +19,7 @@ import { encodeKey } from './values/encode-key.js';
 export const CachePut = createAspectDecorator('cachePut', {
   schema: cachePutOptionsSchema,
   selective: true,
-}) as <Member = unknown>(
-  options: (CachePutOptions<Member> | (Partial<CachePutOptions<Member>> & { preset: string })) &
-    CommonOptions,
-) => AspectUse<Member>;
+}) as <Member = unknown>(options: OrFromPreset<CachePutOptions<Member>>) => AspectUse<Member>;
 
 @Aspect(CachePut, { order: AspectOrder.CachePut, alwaysInside: [Authorize] })
 export class CachePutAspect implements Advisor<CheckedCachePutOptions> {
@@ -33,25 +31,22 @@ export class CachePutAspect implements Advisor<CheckedCachePutOptions> {
   advise(options: CheckedCachePutOptions, { label }: JoinPoint): Advice {
     const name = this.registry.addWriter(options.name, options.type);
     this.registry.expect(options.name, `@CachePut on ${label}`);
-    let hasWarned = false;
-    const warnOnce = (problem: string): void => {
-      if (!hasWarned)
-        new Logger('MethodCache').warn(`@CachePut on ${label} ${problem} (This is reported once.)`);
-      hasWarned = true;
-    };
+    const log = new OnceLogger('MethodCache');
     const begin = (call: Call): Put | undefined => {
       const reader = soleReaderOf(name);
       const key = options.key ?? reader?.options.key;
       if (reader && !key && call.args.length > reader.joinPoint.implementation.length) {
-        warnOnce(
-          `has more arguments than ${reader.joinPoint.label} requires, so it may miss its entry. Give it a key.`,
+        log.warn(
+          'arguments',
+          `@CachePut on ${label} has more arguments than ${reader.joinPoint.label} requires, so it may miss its entry. Give it a key.`,
         );
       }
       const values = [...keyValuesOf(call, key)];
       const encoded = encodeKey(values);
       if (typeof encoded === 'string') return new Put(call, options, name, this.levels, { values, encoded });
-      warnOnce(
-        `does nothing where its key holds ${encoded.what}. Give it a key function that returns plain data.`,
+      log.warn(
+        'key',
+        `@CachePut on ${label} does nothing where its key holds ${encoded.what}. Give it a key function that returns plain data.`,
       );
       return undefined;
     };

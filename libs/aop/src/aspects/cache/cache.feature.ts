@@ -3,17 +3,17 @@ import { CacheEvictAspect } from './cache-evict.aspect.js';
 import { CachePutAspect } from './cache-put.aspect.js';
 import { CacheRegistry } from './cache-registry.js';
 import { CacheAspect } from './cache.aspect.js';
-import { cacheSettingsSchema, type CacheSettings } from './cache.options.js';
+import { cacheModuleOptionsSchema, type CacheModuleOptions } from './cache.options.js';
 import { MethodCache } from './method-cache.js';
 import { CacheLevels } from './store/cache-levels.js';
 
-export interface CacheModuleOptions {
+export interface CachingModuleOptions {
   /** Where `@Cache` keeps its entries, and how many. */
-  cache?: CacheSettings;
+  cache?: CacheModuleOptions;
 }
 
 export const cacheFeature: Feature = {
-  options: { cache: cacheSettingsSchema.prefault({}) },
+  options: { cache: cacheModuleOptionsSchema.prefault({}) },
   aspects: [CacheAspect, CacheEvictAspect, CachePutAspect],
   providers: [CacheLevels, CacheRegistry, MethodCache],
   exports: [CacheLevels, MethodCache],

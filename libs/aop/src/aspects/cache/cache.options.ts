@@ -1,8 +1,14 @@
 import type { InjectionToken, Type } from '@nestjs/common';
 import { z } from 'zod';
 import { functionSchema, optionsObject } from '../../options/check-options.js';
-import { durationSchema, timerSchema, type Duration } from '../../options/duration.js';
+import { durationSchema, type Duration } from '../../options/duration.js';
 import type { ArgumentsOf, ResultOf } from '../../weaving/aspect-use.js';
+import {
+  countSchema,
+  nameSchema,
+  positiveDurationSchema,
+  positiveTimerSchema,
+} from '../resilience-support/schemas.js';
 import { tagsSchema, type CacheTags } from './tags.js';
 
 /** The options of `@Cache`. */
@@ -42,13 +48,13 @@ export interface CachePutOptions<Member = unknown> extends Pick<
   name: string;
   /** The reader's key: its one argument, a list of its several, or what its own `key` gives. Default: as the reader does it. */
   key?: (...args: ArgumentsOf<Member>) => unknown;
-  /** Default: the reader's. */
+  /** How long the entry is fresh. Default: the reader's. */
   ttl?: Duration;
   /** Added to the reader's. */
   tags?: CacheTags<ArgumentsOf<Member>>;
   /** Serves the result to every caller of the tenant, not to the writer alone. Default: the reader's. */
   shared?: boolean;
-  /** Default: the reader's. */
+  /** Gives each caller a copy. Default: the reader's. */
   copy?: boolean;
 }
 
@@ -61,7 +67,7 @@ export interface CacheEvictOptions<Member = unknown> {
 }
 
 /** The cache's options in `AopModule.forRoot({ cache })`. */
-export interface CacheSettings {
+export interface CacheModuleOptions {
   /** A second level: the token of a `@nestjs/cache-manager` cache, usually `CACHE_MANAGER`, or that cache. */
   store?: InjectionToken | object;
   /** How many entries this process keeps, for all methods together. Default: `10_000`. */
@@ -72,9 +78,6 @@ export interface CacheSettings {
   scope?: () => unknown;
 }
 
-const aboveZero = [(milliseconds: number): boolean => milliseconds > 0, 'expected more than 0'] as const;
-const nameSchema = z.string().min(1);
-const ttlSchema = durationSchema.refine(...aboveZero);
 const isClass = (value: unknown): boolean => typeof value === 'function' && value.prototype !== undefined;
 
 const writing = {
@@ -90,11 +93,11 @@ const writing = {
 
 export const cacheOptionsSchema = optionsObject({
   ...writing,
-  ttl: ttlSchema.default(60_000),
+  ttl: positiveDurationSchema.default(60_000),
   name: nameSchema.optional(),
   staleWhileRevalidate: durationSchema.default(0),
   staleIfError: durationSchema.default(0),
-  maxWait: timerSchema.refine(...aboveZero).default(10_000),
+  maxWait: positiveTimerSchema.default(10_000),
   shared: z.boolean().default(false),
   copy: z.boolean().default(true),
 });
@@ -102,7 +105,7 @@ export const cacheOptionsSchema = optionsObject({
 export const cachePutOptionsSchema = optionsObject({
   ...writing,
   name: z.string({ error: "expected the name of the @Cache to write to, such as 'Users.find'" }).min(1),
-  ttl: ttlSchema.optional(),
+  ttl: positiveDurationSchema.optional(),
   shared: z.boolean().optional(),
   copy: z.boolean().optional(),
 });
@@ -115,19 +118,19 @@ export const cacheEvictOptionsSchema = optionsObject({
   "say what to evict, with tags: ['…'] or the name of a @Cache",
 );
 
-export const cacheSettingsSchema = optionsObject({
+export const cacheModuleOptionsSchema = optionsObject({
   store: z
     .custom<InjectionToken | object>(
       (value) => Boolean(value) && ['string', 'symbol', 'function', 'object'].includes(typeof value),
       'expected CACHE_MANAGER, or the token of another cache-manager cache',
     )
     .optional(),
-  maxEntries: z.int().min(1).max(10_000_000).default(10_000),
-  storeTimeout: timerSchema.refine(...aboveZero).default(100),
+  maxEntries: countSchema(1, 10_000_000).default(10_000),
+  storeTimeout: positiveTimerSchema.default(100),
   scope: functionSchema<() => unknown>().optional(),
 });
 
 export type CheckedCacheOptions = z.output<typeof cacheOptionsSchema>;
 export type CheckedCachePutOptions = z.output<typeof cachePutOptionsSchema>;
 export type CheckedCacheEvictOptions = z.output<typeof cacheEvictOptionsSchema>;
-export type CheckedCacheSettings = z.output<typeof cacheSettingsSchema>;
+export type CheckedCacheModuleOptions = z.output<typeof cacheModuleOptionsSchema>;

@@ -1,15 +1,16 @@
-import { Logger, type Type } from '@nestjs/common';
+import type { Type } from '@nestjs/common';
 import { tenantOf } from '../../context/call-context.js';
 import { currentFrame } from '../../context/frame.js';
 import type { AopEvents } from '../../events/aop-events.js';
+import { OnceLogger } from '../../support/once-logger.js';
 import type { Call } from '../../weaving/call.js';
 import type { JoinPoint } from '../../weaving/join-point.js';
+import { synchronous } from '../synchronous.js';
 import type { CheckedCacheOptions } from './cache.options.js';
 import { answerWith, type Entry } from './entry.js';
 import { isPortable } from './instance-ids.js';
 import { keyValuesOf, type Keys } from './keys.js';
 import type { Loads } from './loading/loads.js';
-import { verdictOf } from './predicates.js';
 import type { Counters } from './statistics.js';
 import type { CacheLevels } from './store/cache-levels.js';
 import type { Reading, SharedLevel } from './store/shared-level.js';
@@ -24,7 +25,7 @@ const WARNINGS = {
   caller: (what: string) =>
     `depends on the caller, and is not cached where the context holds ${what}. Keep the principal and attributes plain data.`,
   live: (what: string) =>
-    `is not cached where it returns ${what}, which is or holds a stream, a promise or a lazy query. ` +
+    `is not cached where it returns ${what}, which is or holds a stream, a promise, a lazy query or a call's context. ` +
     "Return plain data. To have a thenable awaited, make the method async or add @Returns('promise').",
   long: (what: string) => `is not cached where its stream has more than ${what} items.`,
   local: (what: string) =>
@@ -59,7 +60,7 @@ export class CachedMethod {
   hasPersonalEntries = false;
   /** For how long an entry is of use after its `ttl`. */
   readonly grace: number;
-  private readonly warned = new Set<string>();
+  private readonly log = new OnceLogger('MethodCache');
 
   constructor(
     readonly options: CheckedCacheOptions,
@@ -72,7 +73,10 @@ export class CachedMethod {
   /** `undefined` for a call that goes past the cache. */
   keyOf(call: Call): string | undefined {
     const { when, key } = this.options;
-    if (when !== undefined && !verdictOf(when.apply(call.target, call.args), 'when', this.joinPoint.label)) {
+    if (
+      when !== undefined &&
+      !synchronous(when.apply(call.target, call.args), 'when', this.joinPoint.label)
+    ) {
       return undefined;
     }
     const built = this.parts.keys.of(call.target, call.route?.partition, keyValuesOf(call, key));
@@ -136,10 +140,6 @@ export class CachedMethod {
   }
 
   warnOnce(kind: keyof typeof WARNINGS, what: string): void {
-    if (this.warned.has(kind)) return;
-    this.warned.add(kind);
-    new Logger('MethodCache').warn(
-      `${this.joinPoint.label} ${WARNINGS[kind](what)} (This is reported once.)`,
-    );
+    this.log.warn(kind, `${this.joinPoint.label} ${WARNINGS[kind](what)}`);
   }
 }

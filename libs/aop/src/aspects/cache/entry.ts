@@ -22,8 +22,8 @@ export interface Entry extends Provenance {
   readonly keepUntil: number;
   /** When its load began, on the clock of `MemoryLevel`. */
   readonly since: number;
-  /** Set by `@CachePut`, which can only guess the reader's tags, until a reader has found them right. */
-  unconfirmed: boolean;
+  /** When the write began, for a result of `@CachePut` that no reader has yet given its own tags. Else `0`. */
+  readonly writtenFrom: number;
 }
 
 /** Whether the experiments and flags that went into a result still say the same, for the current caller. */

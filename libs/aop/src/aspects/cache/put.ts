@@ -1,12 +1,12 @@
 import { tenantOf } from '../../context/call-context.js';
 import { currentFrame } from '../../context/frame.js';
 import type { Call } from '../../weaving/call.js';
+import { synchronous } from '../synchronous.js';
 import type { WriteEffects } from './after-success.js';
 import type { CheckedCachePutOptions } from './cache.options.js';
 import type { CachedMethod, CacheName } from './cached-method.js';
 import type { Entry } from './entry.js';
 import { callerKey, personalKey } from './keys.js';
-import { verdictOf } from './predicates.js';
 import type { CacheLevels } from './store/cache-levels.js';
 import { keyTag, nameTag, tagsFor } from './tags.js';
 import { Snapshot } from './values/snapshot.js';
@@ -36,7 +36,8 @@ export class Put implements WriteEffects {
     const { target, args, joinPoint } = call;
     this.ownTag = keyTag(name.text, tenantOf(currentFrame().caller), key.encoded);
     this.tags = [nameTag(name.text), this.ownTag, ...tagsFor(options.tags, target, args, joinPoint.label)];
-    this.isWanted = !options.when || verdictOf(options.when.apply(target, args), 'when', joinPoint.label);
+    this.isWanted =
+      !options.when || Boolean(synchronous(options.when.apply(target, args), 'when', joinPoint.label));
     this.startedAt = levels.memory.now();
   }
 
@@ -61,10 +62,10 @@ export class Put implements WriteEffects {
   private wants(value: unknown): boolean {
     const { unless } = this.options;
     const { target, joinPoint } = this.call;
-    return this.isWanted && !(unless && verdictOf(unless.call(target, value), 'unless', joinPoint.label));
+    return this.isWanted && !(unless && synchronous(unless.call(target, value), 'unless', joinPoint.label));
   }
 
-  /** The reader's tags, had it been called with the key as its arguments. Its first hit checks the guess. */
+  /** The reader's tags, had it been called with the key as its arguments. A shared store needs them now. */
   private guessTags(reader: CachedMethod): string[] {
     try {
       return tagsFor(reader.options.tags, this.call.target, this.key.values, reader.joinPoint.label);
@@ -98,7 +99,7 @@ export class Put implements WriteEffects {
       freshUntil,
       keepUntil: freshUntil + reader.grace,
       since: this.levels.memory.now(),
-      unconfirmed: true,
+      writtenFrom: this.startedAt,
     };
   }
 

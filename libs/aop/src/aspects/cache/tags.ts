@@ -1,5 +1,6 @@
 import { z } from 'zod';
 import { WeavingError } from '../../weaving/weaving.error.js';
+import { synchronous } from '../synchronous.js';
 import { bounded } from './values/digest.js';
 import { describeValue } from './values/kinds.js';
 
@@ -30,14 +31,13 @@ export function tagsFor(
   args: readonly unknown[],
   label: string,
 ): string[] {
-  const given: unknown = typeof tags === 'function' ? tags.call(target, ...args) : (tags ?? []);
+  const given: unknown =
+    typeof tags === 'function' ? synchronous(tags.call(target, ...args), 'tags', label) : (tags ?? []);
   return (Array.isArray(given) ? given : [given]).map((tag: unknown) => {
     // Ids are often numbers at run time.
     if (typeof tag === 'string' || typeof tag === 'number' || typeof tag === 'bigint')
       return userTag(`${tag}`);
     const what = tag === undefined || tag === null ? String(tag) : describeValue(tag);
-    throw new WeavingError(
-      `The tags function of ${label} gave ${what}. Return a list of strings, synchronously.`,
-    );
+    throw new WeavingError(`The tags function of ${label} gave ${what}. Return a list of strings.`);
   });
 }

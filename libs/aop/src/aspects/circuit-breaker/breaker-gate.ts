@@ -9,7 +9,7 @@ import { keyOf } from '../resilience-support/keys.js';
 import { CircuitOpenError, isRejection } from '../resilience-support/rejections.js';
 import { watch, type Gate, type Watcher } from '../resilience-support/watch.js';
 import type { Breaker } from './breaker.js';
-import type { CircuitBreakerSettings } from './circuit-breaker.options.js';
+import type { CheckedCircuitBreakerOptions } from './circuit-breaker.options.js';
 import type { Circuit, CircuitState, Ticket, Verdict } from './circuit.js';
 
 const EVENT_TYPES = { open: 'opened', 'half-open': 'halfOpened', closed: 'closed' } as const;
@@ -24,13 +24,13 @@ function carriesAbort(argument: unknown): boolean {
 export class BreakerGate implements Gate {
   constructor(
     private readonly breaker: Breaker,
-    readonly settings: CircuitBreakerSettings,
+    readonly options: CheckedCircuitBreakerOptions,
     private readonly method: GuardedMethod,
   ) {}
 
   admit(call: Call, next: Next, consumed: boolean): unknown {
     const { breaker, method } = this;
-    const { by } = this.settings;
+    const { by } = this.options;
     let key: unknown;
     try {
       key = by && keyOf(by, call);
@@ -49,8 +49,11 @@ export class BreakerGate implements Gate {
   verdictOn(error: unknown, call: Call): Verdict {
     // A method that aborts its own request has usually timed it out, and that is a failure.
     if (isRefusal(error) || (isAbortError(error) && call.args.some(carriesAbort))) return 'ignored';
-    const { failureIf } = this.settings;
-    if (failureIf) return this.method.ask('failureIf', () => failureIf(error), true) ? 'failure' : 'success';
+    const { failureIf } = this.options;
+    if (failureIf)
+      return this.method.ask('failureIf', () => failureIf.call(call.target, error), true)
+        ? 'failure'
+        : 'success';
     if (isWeavingError(error) || isRejection(error, 'BulkheadFullError', 'RateLimitedError'))
       return 'ignored';
     return isClientError(error) ? 'success' : 'failure';
@@ -80,7 +83,7 @@ class Passage implements Watcher {
     private ticket: Ticket,
     private readonly call: Call,
   ) {
-    const { slowerThan } = gate.settings;
+    const { slowerThan } = gate.options;
     this.slowAfter = slowerThan === undefined ? undefined : now() + slowerThan;
   }
 

@@ -4,17 +4,17 @@ import type { CircuitState } from './circuit.js';
 
 const QUIET_AFTER = 60_000;
 
-function stateOf({ circuits, forced, settings }: Breaker, time: number): CircuitState {
+function stateOf({ circuits, forced, options }: Breaker, time: number): CircuitState {
   if (forced.length > 0 || circuits.some((circuit) => circuit.kindAt(time) === 'open')) return 'open';
   // Only a call can close a circuit, and a removed trial or a key that was used once gets no more.
   const awaitsProbe = (circuit: PlacedCircuit): boolean =>
-    circuit.kind !== 'closed' && time - circuit.lastUsed < settings.openFor + QUIET_AFTER;
+    circuit.kind !== 'closed' && time - circuit.lastUsed < options.openFor + QUIET_AFTER;
   return circuits.some(awaitsProbe) ? 'half-open' : 'closed';
 }
 
 // Not when half-open: a process that gets no traffic could never probe. Nor for a trial: the control still works.
 function isDown(breaker: Breaker, time: number): boolean {
-  if (breaker.settings.health !== 'down') return false;
+  if (breaker.options.health !== 'down') return false;
   if (breaker.forced.some(({ trial }) => trial === undefined)) return true;
   return breaker.circuits.some((circuit) => !circuit.servesTrial && circuit.kindAt(time) === 'open');
 }

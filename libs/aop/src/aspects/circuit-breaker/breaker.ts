@@ -2,13 +2,14 @@ import type { Route } from '../../weaving/call.js';
 import { now } from '../resilience-support/clock.js';
 import { KeyedStates, type KeyedState } from '../resilience-support/keyed-states.js';
 import { detached, keyText, type StateKey } from '../resilience-support/keys.js';
-import type { CircuitSettings } from './circuit-breaker.options.js';
+import type { CircuitOptions } from './circuit-breaker.options.js';
 import { Circuit } from './circuit.js';
 
 /** Narrows an order to some circuits of a breaker. What is left out matches all. */
 export interface CircuitSelector {
   /** What the breaker's `by` returns. */
   key?: StateKey;
+  /** The key of an experiment's trial, or of its control. */
   trial?: string | undefined;
 }
 
@@ -33,16 +34,16 @@ export function covers(wide: Place, { keyText, trial }: Place): boolean {
 
 export class PlacedCircuit extends Circuit implements KeyedState {
   constructor(
-    settings: CircuitSettings,
+    options: CircuitOptions,
     public place: Place,
     /** Whether something stands in for the method itself. */
     readonly servesTrial: boolean,
   ) {
-    super(settings);
+    super(options);
   }
 
   worth(time: number): number {
-    const { window, openFor } = this.settings;
+    const { window, openFor } = this.options;
     const remembered = FORGOTTEN_AFTER + openFor + (typeof window === 'number' ? window : 0);
     if (time - this.lastUsed > remembered) return 0;
     if (this.kind !== 'closed') return 2;
@@ -56,16 +57,22 @@ export class Breaker {
   readonly methods: string[] = [];
   /** Orders, not states, so that they also hold for keys and trials that have had no call yet. */
   forced: Place[] = [];
-  private readonly main: PlacedCircuit | undefined;
-  private readonly others: KeyedStates<PlacedCircuit>;
+  private main: PlacedCircuit | undefined;
+  private others!: KeyedStates<PlacedCircuit>;
 
   constructor(
     readonly name: string,
-    readonly settings: CircuitSettings,
+    public options: CircuitOptions,
     readonly keyed: boolean,
   ) {
-    this.main = keyed ? undefined : new PlacedCircuit(settings, placeOf({}), false);
-    this.others = new KeyedStates(settings.maxKeys);
+    this.setUp(options);
+  }
+
+  /** Starts afresh under other options, for a breaker that so far was only named. */
+  setUp(options: CircuitOptions): void {
+    this.options = options;
+    this.main = this.keyed ? undefined : new PlacedCircuit(options, placeOf({}), false);
+    this.others = new KeyedStates(options.maxKeys);
   }
 
   get circuits(): PlacedCircuit[] {
@@ -92,7 +99,7 @@ export class Breaker {
     let circuit = this.others.get(id, time);
     if (circuit === undefined) {
       const place = placeOf(this.keyed ? { key: (key ?? null) as StateKey } : {});
-      circuit = this.others.add(id, new PlacedCircuit(this.settings, place, partition !== undefined), time);
+      circuit = this.others.add(id, new PlacedCircuit(this.options, place, partition !== undefined), time);
     }
     circuit.lastUsed = time;
     return circuit;

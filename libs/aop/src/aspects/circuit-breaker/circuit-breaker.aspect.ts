@@ -10,7 +10,7 @@ import { BreakerGate } from './breaker-gate.js';
 import {
   circuitBreakerOptionsSchema,
   type CircuitBreakerOptions,
-  type CircuitBreakerSettings,
+  type CheckedCircuitBreakerOptions,
 } from './circuit-breaker.options.js';
 import { CircuitBreakers } from './circuit-breakers.js';
 
@@ -21,16 +21,16 @@ export const CircuitBreaker = createAspectDecorator('circuitBreaker', {
 }) as <Member = unknown>(options?: CircuitBreakerOptions<Member> & CommonOptions) => AspectUse<Member>;
 
 @Aspect(CircuitBreaker, { order: AspectOrder.CircuitBreaker })
-export class CircuitBreakerAspect implements Advisor<CircuitBreakerSettings> {
+export class CircuitBreakerAspect implements Advisor<CheckedCircuitBreakerOptions> {
   constructor(
     private readonly methods: GuardedMethods,
     private readonly breakers: CircuitBreakers,
   ) {}
 
-  advise(settings: CircuitBreakerSettings, joinPoint: JoinPoint): Advice {
+  advise(options: CheckedCircuitBreakerOptions, joinPoint: JoinPoint): Advice {
     const method = this.methods.create('@CircuitBreaker', joinPoint);
     return adviceFromGate(
-      new BreakerGate(this.breakers.breakerFor(method, settings), settings, method),
+      new BreakerGate(this.breakers.breakerFor(method, options), options, method),
       method,
     );
   }

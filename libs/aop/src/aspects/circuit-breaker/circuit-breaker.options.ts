@@ -22,12 +22,12 @@ export interface CircuitBreakerOptions<Member = unknown> {
   /** A call that takes longer counts as a failure, though it still returns its result. Default: none. */
   slowerThan?: Duration;
   /** Which errors are failures. Default: all but 4xx. A refusal by `@Authorize` and a caller's abort never are. */
-  failureIf?(this: void, error: Error): boolean;
-  /** Methods that give the same name share one breaker. Default: `Class.method`. */
+  failureIf?(error: Error): boolean;
+  /** Methods that give the same name share one breaker, and only one of them need set it up. Default: `Class.method`. */
   name?: string;
   /** Keeps a circuit for each key, such as a host or a tenant. */
   by?: (...args: ArgumentsOf<Member>) => StateKey;
-  /** The most circuits kept for keys and trials. Default: `10000`. */
+  /** The most circuits kept for keys and trials. Default: `10_000`. */
   maxKeys?: number;
   /** What `AopHealthIndicator` reports while the circuit is open. Default: `'degraded'`. */
   health?: 'degraded' | 'down';
@@ -35,10 +35,9 @@ export interface CircuitBreakerOptions<Member = unknown> {
 
 const MOST_CALLS = 100_000;
 
-const windowSchema = z.union(
-  [positiveDurationSchema, optionsObject({ calls: countSchema(1).max(MOST_CALLS) })],
-  { error: `expected a duration such as '10s', or { calls } with a whole number from 1 to ${MOST_CALLS}` },
-);
+const windowSchema = z.union([positiveDurationSchema, optionsObject({ calls: countSchema(1, MOST_CALLS) })], {
+  error: `expected a duration such as '10s', or { calls } with a whole number from 1 to ${MOST_CALLS}`,
+});
 
 const RATE = 'expected a share of the calls, above 0 and at most 1';
 
@@ -47,32 +46,45 @@ export const circuitBreakerOptionsSchema = optionsObject({
   minimumCalls: countSchema(1).optional(),
   window: windowSchema.optional(),
   consecutiveFailures: countSchema(1).optional(),
-  openFor: positiveDurationSchema.prefault('30s'),
-  probes: countSchema(1).default(1),
+  openFor: positiveDurationSchema.optional(),
+  probes: countSchema(1).optional(),
   slowerThan: positiveDurationSchema.optional(),
   failureIf: functionSchema<(error: unknown) => unknown>().optional(),
   name: nameSchema.optional(),
   by: functionSchema<KeyFunction>().optional(),
-  maxKeys: countSchema(1).default(10_000),
-  health: z.enum(['degraded', 'down']).default('degraded'),
+  maxKeys: countSchema(1).optional(),
+  health: z.enum(['degraded', 'down']).optional(),
 })
   .refine(({ minimumCalls = 0, window }) => typeof window !== 'object' || minimumCalls <= window.calls, {
     path: ['minimumCalls'],
     error: 'expected at most window.calls, or the circuit could never open',
   })
-  .transform(({ failureRate, minimumCalls, window, ...rest }) => {
+  .transform(({ slowerThan, failureIf, name, by, ...given }) => {
+    const { failureRate, minimumCalls, window, consecutiveFailures } = given;
     // Left on by default, the rate would open the circuit before a long run of failures could.
     const judgesRate =
-      rest.consecutiveFailures === undefined || (failureRate ?? minimumCalls ?? window) !== undefined;
+      consecutiveFailures === undefined || (failureRate ?? minimumCalls ?? window) !== undefined;
     return {
-      ...rest,
+      slowerThan,
+      failureIf,
+      name,
+      by,
+      setsUpCircuit: Object.values(given).some((value) => value !== undefined),
+      consecutiveFailures,
       failureRate: failureRate ?? (judgesRate ? 0.5 : undefined),
       minimumCalls: minimumCalls ?? Math.min(10, typeof window === 'object' ? window.calls : Infinity),
       window: window ?? 10_000,
+      openFor: given.openFor ?? 30_000,
+      probes: given.probes ?? 1,
+      maxKeys: given.maxKeys ?? 10_000,
+      health: given.health ?? 'degraded',
     };
   });
 
-export type CircuitBreakerSettings = z.output<typeof circuitBreakerOptionsSchema>;
+export type CheckedCircuitBreakerOptions = z.output<typeof circuitBreakerOptionsSchema>;
 
-/** What the methods that share a breaker must agree on. */
-export type CircuitSettings = Omit<CircuitBreakerSettings, 'slowerThan' | 'failureIf' | 'name' | 'by'>;
+/** What the methods that share a breaker have in common. */
+export type CircuitOptions = Omit<
+  CheckedCircuitBreakerOptions,
+  'slowerThan' | 'failureIf' | 'name' | 'by' | 'setsUpCircuit'
+>;

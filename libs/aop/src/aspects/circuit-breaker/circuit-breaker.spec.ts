@@ -12,7 +12,7 @@ import {
   type CircuitBreakerOptions,
 } from 'nestjs-weft';
 import { concat, firstValueFrom, lastValueFrom, NEVER, of, throwError } from 'rxjs';
-import { boot } from '../../../../../test/support/app.js';
+import { boot, compile } from '../../../../../test/support/app.js';
 import {
   advance,
   ASYNC_FORMS,
@@ -223,6 +223,17 @@ describe('breakers by name and key', () => {
     await expect(boot([Bank, other])).rejects.toThrow(/shares the name 'bank' with .* openFor is/);
   });
 
+  it.each([0, 1])('are set up by method %i alone, where the other only gives the name', async (which) => {
+    const given = [0, 1].map((index) => ({
+      name: 'bank',
+      ...(index === which && { consecutiveFailures: 1 }),
+    }));
+    const types = given.map((options) => subjectClass([CircuitBreaker(options)], fail));
+    const app = await boot(types);
+    expect(() => app.get(types[1 - which]!).run()).toThrow(boom);
+    for (const type of types) expect(() => app.get(type).run()).toThrow(CircuitOpenError);
+  });
+
   it('are not shared by two classes of one name', async () => {
     const types = [1, 2].map(() => subjectClass([CircuitBreaker({ consecutiveFailures: 1 })], fail));
     const app = await boot(types);
@@ -259,6 +270,13 @@ describe('CircuitBreakers', () => {
     breakers.reset(NAME);
     expect([await call(ok), health().status]).toEqual(['ok', 'up']);
     expect(events.map(({ type }) => type)).toEqual(['opened', 'rejected', 'closed']);
+  });
+
+  it('knows the breakers of a testing module before init()', async () => {
+    const type = subjectClass([CircuitBreaker()], ok);
+    const app = await compile([type]);
+    app.get(CircuitBreakers).forceOpen(NAME);
+    expect(() => app.get(type).run()).toThrow(CircuitOpenError);
   });
 
   it('operates one key or all, also keys without a call so far', async () => {

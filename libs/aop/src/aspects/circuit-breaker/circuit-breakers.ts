@@ -1,26 +1,31 @@
-import { Injectable } from '@nestjs/common';
+import { Injectable, type OnModuleInit } from '@nestjs/common';
+import { isDeepStrictEqual } from 'node:util';
 import { z } from 'zod';
 import { AopEvents } from '../../events/aop-events.js';
 import { checkOptions, optionsObject } from '../../options/check-options.js';
 import { suggest } from '../../options/suggest.js';
 import { AopHealth } from '../../support/health-findings.js';
+import { Weaver } from '../../weaving/weaver.js';
 import { WeavingError } from '../../weaving/weaving.error.js';
 import { now } from '../resilience-support/clock.js';
 import type { GuardedMethod } from '../resilience-support/guarded-method.js';
 import { SharedByName } from '../resilience-support/shared-by-name.js';
 import { breakerHealth } from './breaker-health.js';
 import { Breaker, covers, placeOf, type CircuitSelector, type Place, type PlacedCircuit } from './breaker.js';
-import type { CircuitBreakerSettings } from './circuit-breaker.options.js';
+import type { CheckedCircuitBreakerOptions } from './circuit-breaker.options.js';
 import type { CircuitState } from './circuit.js';
 
 /** One circuit of a breaker. A breaker has one for each key and trial. */
 export interface CircuitStatus {
+  /** What `forceOpen` and `reset` take. */
   name: string;
   /** `Class.method`, for each method that uses the breaker. */
   methods: string[];
   /** What `by` returned. A long key shows as its digest. */
   key?: string | number;
+  /** Set inside an experiment. */
   trial?: string;
+  /** What a call would meet now. */
   state: CircuitState;
   /** Whether `forceOpen` holds it open. */
   forced: boolean;
@@ -62,11 +67,13 @@ function statusesOf(breaker: Breaker): CircuitStatus[] {
 
 /** Lists and operates the circuit breakers of this process. */
 @Injectable()
-export class CircuitBreakers {
+export class CircuitBreakers implements OnModuleInit {
   private readonly breakers = new SharedByName<Breaker>();
+  private hasStarted = false;
 
   constructor(
     private readonly events: AopEvents,
+    private readonly weaver: Weaver,
     health: AopHealth,
   ) {
     health.add(() => breakerHealth(this.breakers.all, now()));
@@ -74,7 +81,7 @@ export class CircuitBreakers {
 
   /** Every circuit of every breaker. */
   list(): CircuitStatus[] {
-    return this.breakers.all.flatMap(statusesOf);
+    return this.all().flatMap(statusesOf);
   }
 
   /** Rejects all calls until `reset`, also for keys and trials that have had none yet. */
@@ -107,20 +114,33 @@ export class CircuitBreakers {
   }
 
   /** @internal */
-  breakerFor(method: GuardedMethod, settings: CircuitBreakerSettings): Breaker {
-    const { name, by, slowerThan: _, failureIf: __, ...shared } = settings;
-    const create = (unique: string): Breaker => new Breaker(unique, shared, by !== undefined);
-    const breaker = this.breakers.obtain(method, name, { ...shared, by: by && 'a function' }, create);
+  breakerFor(method: GuardedMethod, options: CheckedCircuitBreakerOptions): Breaker {
+    const { name, by, setsUpCircuit, slowerThan: _, failureIf: __, ...circuit } = options;
+    const terms = { ...(setsUpCircuit && circuit), by: by && 'a function' };
+    const create = (unique: string): Breaker => new Breaker(unique, circuit, by !== undefined);
+    const breaker = this.breakers.obtain(method, name, terms, create);
+    if (setsUpCircuit && !isDeepStrictEqual(breaker.options, circuit)) breaker.setUp(circuit);
     breaker.methods.push(method.label);
     return breaker;
+  }
+
+  onModuleInit(): void {
+    this.hasStarted = true;
+  }
+
+  private all(): readonly Breaker[] {
+    // Before `init()`, a method that was never called is not woven yet.
+    if (!this.hasStarted) this.weaver.describe();
+    return this.breakers.all;
   }
 
   private select(action: string, name: string, selector: CircuitSelector): Breaker[] {
     const subject = `CircuitBreakers.${action}()`;
     checkOptions(subject, selectorSchema, selector);
-    const found = this.breakers.all.filter((breaker) => breaker.name === name);
+    const all = this.all();
+    const found = all.filter((breaker) => breaker.name === name);
     if (found.length === 0) {
-      const names = this.breakers.all.map((breaker) => breaker.name);
+      const names = all.map((breaker) => breaker.name);
       throw new WeavingError(`${subject} knows no breaker '${name}'. ${suggest(String(name), names)}`);
     }
     if (selector.key !== undefined && !found.every(({ keyed }) => keyed)) {

@@ -1,4 +1,4 @@
-import type { CircuitSettings } from './circuit-breaker.options.js';
+import type { CircuitOptions } from './circuit-breaker.options.js';
 import { TripRule } from './trip-rule.js';
 
 /** A half-open circuit lets only its probes through. */
@@ -30,7 +30,7 @@ export class Circuit {
   lastUsed = 0;
   private state: State;
 
-  constructor(protected readonly settings: CircuitSettings) {
+  constructor(protected readonly options: CircuitOptions) {
     this.state = this.closed();
   }
 
@@ -62,8 +62,8 @@ export class Circuit {
     }
     const { probes, successes } = this.state;
     for (const probe of probes) if (time >= probe.expires) probes.delete(probe);
-    if (probes.size + successes >= this.settings.probes) return undefined;
-    const probe: Probe = { kind: 'probe', expires: time + this.settings.openFor };
+    if (probes.size + successes >= this.options.probes) return undefined;
+    const probe: Probe = { kind: 'probe', expires: time + this.options.openFor };
     probes.add(probe);
     return probe;
   }
@@ -79,7 +79,7 @@ export class Circuit {
     }
     if (state.kind !== 'half-open' || !state.probes.delete(ticket)) return;
     if (verdict === 'failure') this.open(time);
-    else if (verdict === 'success' && ++state.successes >= this.settings.probes) this.reset();
+    else if (verdict === 'success' && ++state.successes >= this.options.probes) this.reset();
   }
 
   reset(): void {
@@ -87,10 +87,10 @@ export class Circuit {
   }
 
   private open(time: number): void {
-    this.state = { kind: 'open', until: time + this.settings.openFor };
+    this.state = { kind: 'open', until: time + this.options.openFor };
   }
 
   private closed(): Closed {
-    return { kind: 'closed', rule: new TripRule(this.settings) };
+    return { kind: 'closed', rule: new TripRule(this.options) };
   }
 }

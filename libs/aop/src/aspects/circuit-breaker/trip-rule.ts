@@ -1,5 +1,5 @@
 import { RollingCounts } from '../resilience-support/rolling-counts.js';
-import type { CircuitSettings } from './circuit-breaker.options.js';
+import type { CircuitOptions } from './circuit-breaker.options.js';
 
 type Window = Pick<RollingCounts, 'total' | 'marked' | 'add'> & { moveTo?(time: number): unknown };
 
@@ -26,15 +26,15 @@ export class TripRule {
   private readonly window: Window;
   private failuresInARow = 0;
 
-  constructor(private readonly settings: CircuitSettings) {
-    const { window } = settings;
+  constructor(private readonly options: CircuitOptions) {
+    const { window } = options;
     this.window = typeof window === 'number' ? new RollingCounts(window) : new LastCalls(window.calls);
   }
 
   /** Notes an outcome, and tells whether the circuit must open. */
   trips(failed: boolean, time: number): boolean {
     const { window } = this;
-    const { consecutiveFailures, failureRate, minimumCalls } = this.settings;
+    const { consecutiveFailures, failureRate, minimumCalls } = this.options;
     window.add(failed, time);
     this.failuresInARow = failed ? this.failuresInARow + 1 : 0;
     if (consecutiveFailures !== undefined && this.failuresInARow >= consecutiveFailures) return true;

@@ -12,7 +12,7 @@ import {
   fallbackOptionsSchema,
   type FallbackHandler,
   type FallbackOptions,
-  type FallbackSettings,
+  type CheckedFallbackOptions,
 } from './fallback.options.js';
 import { methodAsHandler } from './handler.js';
 import { ASYNC_HANDLER, Rescuer } from './rescuer.js';
@@ -28,10 +28,10 @@ export const Fallback = createAspectDecorator('fallback', {
 ) => AspectUse<Member>;
 
 @Aspect(Fallback, { order: AspectOrder.Fallback })
-export class FallbackAspect implements Advisor<FallbackSettings> {
+export class FallbackAspect implements Advisor<CheckedFallbackOptions> {
   constructor(private readonly methods: GuardedMethods) {}
 
-  advise({ handler, when }: FallbackSettings, joinPoint: JoinPoint): Advice {
+  advise({ handler, when }: CheckedFallbackOptions, joinPoint: JoinPoint): Advice {
     const method = this.methods.create('@Fallback', joinPoint);
     const isName = typeof handler === 'string';
     const rescuer = new Rescuer(isName ? methodAsHandler(handler, joinPoint) : handler, when, method);

@@ -10,9 +10,10 @@ type Callback<Args extends unknown[]> = { handle(error: Error, ...args: Args): u
 
 /** The options of `@Fallback`. */
 export interface FallbackOptions<Member = unknown> {
+  /** Gives the answer for a failed call. */
   handler: FallbackHandler<Member>;
   /** Which errors to answer for. Default: all. A refusal by `@Authorize` never is. */
-  when?(this: void, error: Error): boolean;
+  when?(error: Error): boolean;
 }
 
 export type Handler = (this: object, error: unknown, ...args: unknown[]) => unknown;
@@ -25,4 +26,4 @@ export const fallbackOptionsSchema = optionsObject({
   when: functionSchema<(error: unknown) => unknown>().optional(),
 });
 
-export type FallbackSettings = z.output<typeof fallbackOptionsSchema>;
+export type CheckedFallbackOptions = z.output<typeof fallbackOptionsSchema>;

@@ -5,7 +5,7 @@ import { isRefusal } from '../authorize/authorize.errors.js';
 import { answerLater } from '../resilience-support/answers/answer-later.js';
 import { isWeavingError } from '../resilience-support/failures.js';
 import type { GuardedMethod } from '../resilience-support/guarded-method.js';
-import type { FallbackSettings, Handler } from './fallback.options.js';
+import type { CheckedFallbackOptions, Handler } from './fallback.options.js';
 
 export const ASYNC_HANDLER = '@Fallback with an async handler';
 
@@ -13,7 +13,7 @@ export const ASYNC_HANDLER = '@Fallback with an async handler';
 export class Rescuer {
   constructor(
     private readonly handler: Handler,
-    private readonly when: FallbackSettings['when'],
+    private readonly when: CheckedFallbackOptions['when'],
     private readonly method: GuardedMethod,
   ) {}
 
@@ -37,7 +37,7 @@ export class Rescuer {
   private rescue(call: Call, error: unknown): unknown {
     const { method, when } = this;
     if (isRefusal(error) || isWeavingError(error)) throw error;
-    if (when !== undefined && !method.ask('when', () => when(error), false)) throw error;
+    if (when !== undefined && !method.ask('when', () => when.call(call.target, error), false)) throw error;
     method.emit(call, { type: 'fellBack', error });
     return this.handler.call(call.target, error, ...call.args);
   }

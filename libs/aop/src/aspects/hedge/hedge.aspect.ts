@@ -6,7 +6,7 @@ import { createAspectDecorator } from '../../weaving/create-aspect-decorator.js'
 import type { JoinPoint } from '../../weaving/join-point.js';
 import { GuardedMethods } from '../resilience-support/guarded-method.js';
 import type { OrFromPreset } from '../resilience-support/schemas.js';
-import { hedgeOptionsSchema, type HedgeOptions, type HedgeSettings } from './hedge.options.js';
+import { hedgeOptionsSchema, type HedgeOptions, type CheckedHedgeOptions } from './hedge.options.js';
 import { Race } from './race.js';
 
 /** Starts another attempt beside a slow one. The first success wins, and the others' signals abort. */
@@ -15,12 +15,12 @@ export const Hedge = createAspectDecorator('hedge', { schema: hedgeOptionsSchema
 ) => AspectUse;
 
 @Aspect(Hedge, { order: AspectOrder.Hedge })
-export class HedgeAspect implements Advisor<HedgeSettings> {
+export class HedgeAspect implements Advisor<CheckedHedgeOptions> {
   constructor(private readonly methods: GuardedMethods) {}
 
-  advise(settings: HedgeSettings, joinPoint: JoinPoint): Advice {
+  advise(options: CheckedHedgeOptions, joinPoint: JoinPoint): Advice {
     const method = this.methods.create('@Hedge', joinPoint);
     method.refuseSynchronous();
-    return (call, next) => new Race(settings, method, call, next).run();
+    return (call, next) => new Race(options, method, call, next).run();
   }
 }

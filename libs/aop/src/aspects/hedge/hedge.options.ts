@@ -7,13 +7,13 @@ import { countSchema } from '../resilience-support/schemas.js';
 export interface HedgeOptions {
   /** How long an attempt has to itself before the next starts beside it. */
   after: Duration;
-  /** How often the method may run. The first call counts. Default: `2`. */
+  /** How often the method may run, up to 100. The first call counts. Default: `2`. */
   attempts?: number;
 }
 
 export const hedgeOptionsSchema = optionsObject({
   after: timerSchema,
-  attempts: countSchema(1).max(100).default(2),
+  attempts: countSchema(1, 100).default(2),
 });
 
-export type HedgeSettings = z.output<typeof hedgeOptionsSchema>;
+export type CheckedHedgeOptions = z.output<typeof hedgeOptionsSchema>;

@@ -9,7 +9,7 @@ import type { GuardedMethod } from '../resilience-support/guarded-method.js';
 import { isRejection } from '../resilience-support/rejections.js';
 import { retryAfterOf } from '../resilience-support/retry-after.js';
 import type { Timer } from '../resilience-support/timers.js';
-import type { HedgeSettings } from './hedge.options.js';
+import type { CheckedHedgeOptions } from './hedge.options.js';
 
 /** The attempts of one hedged call. */
 export class Race {
@@ -22,7 +22,7 @@ export class Race {
   private timer: Timer | undefined = undefined;
 
   constructor(
-    private readonly settings: HedgeSettings,
+    private readonly options: CheckedHedgeOptions,
     private readonly method: GuardedMethod,
     private readonly call: Call,
     private readonly next: Next,
@@ -61,10 +61,10 @@ export class Race {
     if (answer.ended) return;
     this.running.add(cancellation);
     this.timer?.stop();
-    if (++this.started >= this.settings.attempts) this.mayStartMore = false;
+    if (++this.started >= this.options.attempts) this.mayStartMore = false;
     if (this.mayStartMore) {
       const due = (): void => answer.run(() => this.startAnother(answer));
-      this.timer = this.method.timers.start(this.settings.after, due, () => (this.mayStartMore = false));
+      this.timer = this.method.timers.start(this.options.after, due, () => (this.mayStartMore = false));
     }
     answer.follow(start, {
       won: () => this.crown(cancellation),

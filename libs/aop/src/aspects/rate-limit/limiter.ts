@@ -1,4 +1,4 @@
-import { Logger } from '@nestjs/common';
+import { OnceLogger } from '../../support/once-logger.js';
 import { KeyedStates } from '../resilience-support/keyed-states.js';
 import { createQuota, type Quota } from './quota.js';
 import type { Rate } from './rate-limit.options.js';
@@ -6,7 +6,7 @@ import type { Rate } from './rate-limit.options.js';
 /** The quotas under one name, as this process counts them. */
 export class Limiter {
   private readonly quotas: KeyedStates<Quota>;
-  private hasWarned = false;
+  private readonly log = new OnceLogger('Resilience');
 
   /** @param id The same in every process that runs this limit, and for no other limit. */
   constructor(
@@ -22,11 +22,10 @@ export class Limiter {
   }
 
   private warnOfOverflow(): void {
-    if (this.hasWarned) return;
-    this.hasWarned = true;
-    new Logger('Resilience').warn(
+    this.log.warn(
+      'overflow',
       `The rate limit ${this.id} has ${this.maxKeys} keys in use, so this process forgets those that have used ` +
-        'the least. Raise maxKeys if these are real callers. This is logged once.',
+        'the least. Raise maxKeys if these are real callers.',
     );
   }
 }

@@ -8,7 +8,7 @@ import type { GuardedMethod } from '../resilience-support/guarded-method.js';
 import { keyOf, keyText, type KeyFunction } from '../resilience-support/keys.js';
 import { RateLimitedError } from '../resilience-support/rejections.js';
 import type { Limiter } from './limiter.js';
-import type { RateLimitSettings } from './rate-limit.options.js';
+import type { CheckedRateLimitOptions } from './rate-limit.options.js';
 import type { RateLimits, RateLimitStore } from './rate-limits.js';
 
 const RETRY_WHILE_STORE_DOWN = 1000;
@@ -33,15 +33,15 @@ export class RateLimitGate {
 
   constructor(
     private readonly limits: RateLimits,
-    private readonly settings: RateLimitSettings,
+    private readonly options: CheckedRateLimitOptions,
     private readonly method: GuardedMethod,
   ) {
-    this.limiter = limits.limiterFor(method, settings);
-    this.by = typeof settings.by === 'string' ? KEY_FUNCTIONS[settings.by] : settings.by;
+    this.limiter = limits.limiterFor(method, options);
+    this.by = typeof options.by === 'string' ? KEY_FUNCTIONS[options.by] : options.by;
   }
 
   admit(call: Call, next: Next): unknown {
-    const { method, settings } = this;
+    const { method, options } = this;
     let key: string;
     try {
       key = this.by === undefined ? '' : keyText(keyOf(this.by, call));
@@ -49,13 +49,13 @@ export class RateLimitGate {
       return method.reject(error);
     }
     const { shape } = method;
-    const store = settings.local ? undefined : this.limits.store;
+    const store = options.local ? undefined : this.limits.store;
     if (store !== undefined) {
       return answerLater(shape as WaitingShape, (answer) => this.askStore(store, key, answer, call, next));
     }
     const turn = this.takeLocally(key);
     if (turn.wait === 0) return this.run(call, next);
-    if (turn.wait > settings.maxWait) return method.reject(this.limited(call, turn.wait));
+    if (turn.wait > options.maxWait) return method.reject(this.limited(call, turn.wait));
     if (shape !== 'value') return answerLater(shape, (answer) => this.awaitTurn(turn, answer, call, next));
     turn.giveBack?.();
     throw cannotWait(method.joinPoint, '@RateLimit with maxWait');
@@ -71,13 +71,13 @@ export class RateLimitGate {
   private takeLocally(key: string): Turn {
     const time = now();
     const quota = this.limiter.quotaFor(key, time);
-    const wait = quota.take(time, this.settings.maxWait);
+    const wait = quota.take(time, this.options.maxWait);
     const due = time + wait;
     return wait === 0 ? { wait, due } : { wait, due, giveBack: () => quota.giveBack(due) };
   }
 
   private askStore(store: RateLimitStore, key: string, answer: Answer, call: Call, next: Next): void {
-    const { maxWait, whenStoreDown } = this.settings;
+    const { maxWait, whenStoreDown } = this.options;
     const resume = answer.wait(() => undefined);
     if (answer.ended) return;
     const answered = (wait: number): void => {
@@ -99,7 +99,7 @@ export class RateLimitGate {
     const proceed = (): void => answer.follow(() => next(call));
     const refuse = (): void => answer.fail(this.limited(call, wait));
     const delay = due - now();
-    if (wait > this.settings.maxWait) refuse();
+    if (wait > this.options.maxWait) refuse();
     else if (delay <= 0) proceed();
     else pause(answer, this.method.timers, { delay, proceed, atShutdown: refuse, abandoned: giveBack });
   }

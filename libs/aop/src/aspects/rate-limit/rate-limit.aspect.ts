@@ -10,7 +10,7 @@ import { RateLimitGate } from './rate-limit-gate.js';
 import {
   rateLimitOptionsSchema,
   type RateLimitOptions,
-  type RateLimitSettings,
+  type CheckedRateLimitOptions,
 } from './rate-limit.options.js';
 import { RateLimits } from './rate-limits.js';
 
@@ -21,16 +21,16 @@ export const RateLimit = createAspectDecorator('rateLimit', {
 }) as <Member = unknown>(options: OrFromPreset<RateLimitOptions<Member>>) => AspectUse<Member>;
 
 @Aspect(RateLimit, { order: AspectOrder.RateLimit })
-export class RateLimitAspect implements Advisor<RateLimitSettings> {
+export class RateLimitAspect implements Advisor<CheckedRateLimitOptions> {
   constructor(
     private readonly methods: GuardedMethods,
     private readonly limits: RateLimits,
   ) {}
 
-  advise(settings: RateLimitSettings, joinPoint: JoinPoint): Advice {
+  advise(options: CheckedRateLimitOptions, joinPoint: JoinPoint): Advice {
     const method = this.methods.create('@RateLimit', joinPoint);
-    if (settings.maxWait > 0) method.refuseSynchronous('@RateLimit with maxWait');
-    const gate = new RateLimitGate(this.limits, settings, method);
+    if (options.maxWait > 0) method.refuseSynchronous('@RateLimit with maxWait');
+    const gate = new RateLimitGate(this.limits, options, method);
     return (call, next) => gate.admit(call, next);
   }
 }

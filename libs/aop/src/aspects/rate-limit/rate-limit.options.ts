@@ -9,6 +9,7 @@ import { countSchema, nameSchema, positiveDurationSchema } from '../resilience-s
 export interface RateLimitOptions<Member = unknown> {
   /** How many calls may start in any stretch of `per`. */
   limit: number;
+  /** The stretch of time that `limit` is for, such as `'1m'`. */
   per: Duration;
   /** Gives each key a quota of its own. Callers that have no key share one. Default: one quota for all. */
   by?: 'principal' | 'tenant' | ((...args: ArgumentsOf<Member>) => StateKey);
@@ -18,7 +19,7 @@ export interface RateLimitOptions<Member = unknown> {
   maxWait?: Duration;
   /** Methods that give the same name share one quota. Default: `Class.method`. */
   name?: string;
-  /** The most keys that a process keeps in memory. Default: `100000`. */
+  /** The most keys that a process keeps in memory. Default: `100_000`. */
   maxKeys?: number;
   /** Counts in each process alone, also where the app has `AopRedisModule`. Default: `false`. */
   local?: boolean;
@@ -46,6 +47,6 @@ export const rateLimitOptionsSchema = optionsObject({
   error: 'it has no effect beside local: true. Remove one of the two',
 });
 
-export type RateLimitSettings = z.output<typeof rateLimitOptionsSchema>;
+export type CheckedRateLimitOptions = z.output<typeof rateLimitOptionsSchema>;
 
-export type Rate = Pick<RateLimitSettings, 'limit' | 'per' | 'burst'>;
+export type Rate = Pick<CheckedRateLimitOptions, 'limit' | 'per' | 'burst'>;

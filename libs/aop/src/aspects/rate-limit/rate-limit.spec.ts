@@ -162,7 +162,9 @@ describe('@RateLimit', () => {
       () => 1,
     );
     expect(await outcomeOf(call(() => raise(boom)))).toBe(boom);
-    await expect(call(async () => 'late')).rejects.toThrow('by returned a promise');
+    await expect(call(async () => 'late')).rejects.toThrow(
+      'The by function of Subject.run returned a promise',
+    );
   });
 
   it('bounds its keys, and a flood of new ones gives nobody a fresh quota', async () => {

@@ -4,7 +4,7 @@ import { WeavingError } from '../../weaving/weaving.error.js';
 import type { GuardedMethod } from '../resilience-support/guarded-method.js';
 import { SharedByName } from '../resilience-support/shared-by-name.js';
 import { Limiter } from './limiter.js';
-import type { RateLimitSettings } from './rate-limit.options.js';
+import type { CheckedRateLimitOptions } from './rate-limit.options.js';
 
 /** Counts calls for all processes. */
 export interface RateLimitStore {
@@ -30,8 +30,8 @@ export class RateLimits {
     this.store = store;
   }
 
-  limiterFor(method: GuardedMethod, settings: RateLimitSettings): Limiter {
-    const { limit, per, burst, by, name, maxKeys, local } = settings;
+  limiterFor(method: GuardedMethod, options: CheckedRateLimitOptions): Limiter {
+    const { limit, per, burst, by, name, maxKeys, local } = options;
     if (!local && this.store !== undefined) checkCanWait(method);
     if (!local) this.storeUsers.push(method);
     const terms = { limit, per, burst, maxKeys, local, by: by && 'given' };

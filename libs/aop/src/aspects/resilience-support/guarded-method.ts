@@ -1,14 +1,14 @@
-import { Injectable, Logger } from '@nestjs/common';
+import { Injectable } from '@nestjs/common';
 import { AopEvents, type AopEvent } from '../../events/aop-events.js';
+import { OnceLogger } from '../../support/once-logger.js';
 import type { Call, Next } from '../../weaving/call.js';
 import { cannotWait, type JoinPoint } from '../../weaving/join-point.js';
 import { rejectIn } from '../../weaving/shapes/answers.js';
 import { isPromise, isThenable, shapeOf, type CallShape } from '../../weaving/shapes/shape.js';
+import { synchronous } from '../synchronous.js';
 import { Timers } from './timers.js';
 
 type WithoutMethod<Event> = Event extends unknown ? Omit<Event, 'method' | 'trial'> : never;
-
-const logger = new Logger('Resilience');
 
 /** One use of a resilience aspect on one method: what all of them need to know and do. */
 export class GuardedMethod {
@@ -16,7 +16,7 @@ export class GuardedMethod {
   /** The shape that was known before any call. */
   readonly declaredShape: CallShape | 'unknown';
   private returnsThenables = false;
-  private readonly reported = new Set<string>();
+  private readonly log = new OnceLogger('Resilience');
 
   constructor(
     readonly aspect: string,
@@ -63,8 +63,8 @@ export class GuardedMethod {
 
   /** For a result that turned out to be synchronous, when it is too late to refuse. */
   warnOfSynchronousResult(): void {
-    if (!this.isNews('synchronous')) return;
-    logger.warn(
+    this.log.warn(
+      'synchronous',
       `${this.aspect} on ${this.label} had no effect on a call that returned synchronously. ` +
         'Make the method async, or remove the decorator.',
     );
@@ -77,10 +77,7 @@ export class GuardedMethod {
   /** The answer of a predicate in the options. A faulty one must not displace the call's own outcome. */
   ask(option: string, predicate: () => unknown, otherwise: boolean): boolean {
     try {
-      const answer = predicate();
-      if (!isPromise(answer)) return Boolean(answer);
-      answer.catch(() => undefined);
-      throw new TypeError('It returned a promise. Make it synchronous.');
+      return Boolean(synchronous(predicate(), option, this.label));
     } catch (error) {
       this.report(option, error);
       return otherwise;
@@ -98,15 +95,11 @@ export class GuardedMethod {
   }
 
   private report(option: string, error: unknown): void {
-    if (!this.isNews(option)) return;
-    logger.error(
-      `${option} of ${this.aspect} on ${this.label} failed, and was ignored. This is logged once.`,
+    this.log.error(
+      option,
+      `${option} of ${this.aspect} on ${this.label} failed, and was ignored.`,
       (error as Error | undefined)?.stack,
     );
-  }
-
-  private isNews(topic: string): boolean {
-    return !this.reported.has(topic) && Boolean(this.reported.add(topic));
   }
 }
 

@@ -2,8 +2,7 @@ import { createHash } from 'node:crypto';
 import { inspect } from 'node:util';
 import { runUnobserved } from '../../context/scopes.js';
 import type { Call } from '../../weaving/call.js';
-import { isPromise } from '../../weaving/shapes/shape.js';
-import { WeavingError } from '../../weaving/weaving.error.js';
+import { synchronous } from '../synchronous.js';
 
 /** What `by` returns. Calls for which it is `undefined` or `null` share one state. */
 export type StateKey = string | number | bigint | boolean | null | undefined | object;
@@ -35,8 +34,9 @@ export function detached(text: string): string {
 
 /** Runs `by`. Whose quota or circuit a call uses does not make its result personal. */
 export function keyOf(by: KeyFunction, { target, args, joinPoint }: Call): unknown {
-  const key = runUnobserved(() => by.apply(target, args));
-  if (!isPromise(key)) return key;
-  key.catch(() => undefined);
-  throw new WeavingError(`${joinPoint.label}: the option by returned a promise. Make it synchronous.`);
+  return synchronous(
+    runUnobserved(() => by.apply(target, args)),
+    'by',
+    joinPoint.label,
+  );
 }

@@ -1,6 +1,6 @@
-import type { RetrySettings } from './retry.options.js';
+import type { CheckedRetryOptions } from './retry.options.js';
 
-type Backoff = Pick<RetrySettings, 'delay' | 'backoff' | 'maxDelay' | 'jitter'>;
+type Backoff = Pick<CheckedRetryOptions, 'delay' | 'backoff' | 'maxDelay' | 'jitter'>;
 
 // 2 ** 1024 is Infinity, and that times a delay of zero is NaN.
 const LARGEST_EXPONENT = 64;

@@ -3,7 +3,7 @@ import { answerLater, pause, type WaitingShape } from '../resilience-support/ans
 import type { Answer } from '../resilience-support/answers/answer.js';
 import type { GuardedMethod } from '../resilience-support/guarded-method.js';
 import { RetryPolicy, type Outcome, type Progress } from './retry-policy.js';
-import type { RetrySettings } from './retry.options.js';
+import type { CheckedRetryOptions } from './retry.options.js';
 
 // Retries without a delay use no timer, but after this many the event loop needs its turn.
 const ATTEMPTS_WITHOUT_TIMER = 50;
@@ -19,11 +19,11 @@ export class Retrier {
   private readonly judgesResults: boolean;
 
   constructor(
-    settings: RetrySettings,
+    options: CheckedRetryOptions,
     private readonly method: GuardedMethod,
   ) {
-    this.policy = new RetryPolicy(settings, method);
-    this.judgesResults = settings.retryOnResult !== undefined;
+    this.policy = new RetryPolicy(options, method);
+    this.judgesResults = options.retryOnResult !== undefined;
   }
 
   run(call: Call, next: Next): unknown {

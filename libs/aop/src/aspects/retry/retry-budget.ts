@@ -1,6 +1,6 @@
 import { KeyedStates, type KeyedState } from '../resilience-support/keyed-states.js';
 import { RollingCounts } from '../resilience-support/rolling-counts.js';
-import type { RetrySettings } from './retry.options.js';
+import type { CheckedRetryOptions } from './retry.options.js';
 
 const MAX_PARTITIONS = 1000;
 
@@ -16,7 +16,7 @@ class Attempts extends RollingCounts implements KeyedState {
 export class RetryBudget {
   private readonly partitions = new KeyedStates<Attempts>(MAX_PARTITIONS);
 
-  constructor(private readonly settings: NonNullable<RetrySettings['budget']>) {}
+  constructor(private readonly options: NonNullable<CheckedRetryOptions['budget']>) {}
 
   countCall(partition: string, time: number): void {
     this.attemptsIn(partition, time).add(false, time);
@@ -27,13 +27,13 @@ export class RetryBudget {
     const attempts = this.attemptsIn(partition, time);
     attempts.moveTo(time);
     const calls = attempts.total - attempts.marked;
-    if (attempts.marked + 1 > this.settings.minimum + this.settings.ratio * calls) return false;
+    if (attempts.marked + 1 > this.options.minimum + this.options.ratio * calls) return false;
     attempts.add(true, time);
     return true;
   }
 
   private attemptsIn(partition: string, time: number): Attempts {
-    const { partitions, settings } = this;
-    return partitions.get(partition, time) ?? partitions.add(partition, new Attempts(settings.window), time);
+    const { partitions, options } = this;
+    return partitions.get(partition, time) ?? partitions.add(partition, new Attempts(options.window), time);
   }
 }

@@ -4,10 +4,10 @@ import { isRefusal } from '../authorize/authorize.errors.js';
 import { now } from '../resilience-support/clock.js';
 import { isTransient } from '../resilience-support/failures.js';
 import type { GuardedMethod } from '../resilience-support/guarded-method.js';
-import { backoffAfter } from './backoff.js';
 import { retryAfterOf } from '../resilience-support/retry-after.js';
+import { backoffAfter } from './backoff.js';
 import { RetryBudget } from './retry-budget.js';
-import type { RetrySettings } from './retry.options.js';
+import type { CheckedRetryOptions } from './retry.options.js';
 
 export type Outcome = { readonly error: unknown } | { readonly value: unknown };
 
@@ -24,45 +24,50 @@ export class RetryPolicy {
   private readonly budget: RetryBudget | undefined;
 
   constructor(
-    private readonly settings: RetrySettings,
+    private readonly options: CheckedRetryOptions,
     private readonly method: GuardedMethod,
   ) {
-    this.budget = settings.budget && new RetryBudget(settings.budget);
+    this.budget = options.budget && new RetryBudget(options.budget);
   }
 
   /** Notes a new call, and gives its deadline. */
   begin(call: Call): number {
     this.budget?.countCall(call.route?.partition ?? '', now());
-    const { deadline } = this.settings;
+    const { deadline } = this.options;
     return deadline === undefined ? Infinity : now() + deadline;
   }
 
   /** Announces a retry and gives the wait before it, or gives `undefined` where the outcome stands. */
   delayAfter(outcome: Outcome, { call, attempt, deadline }: Progress, canWait: boolean): number | undefined {
-    const { settings, method } = this;
-    if (attempt >= settings.attempts || !this.wantsRetry(outcome, attempt)) return undefined;
+    const { options, method } = this;
+    if (attempt >= options.attempts || !this.wantsRetry(outcome, call, attempt)) return undefined;
     if (currentCancellation()?.aborted || (canWait && method.timers.closed)) return undefined;
     const error = 'error' in outcome ? outcome.error : undefined;
     const asked = retryAfterOf('error' in outcome ? error : outcome.value);
-    if (asked > (canWait ? settings.maxDelay : 0)) return undefined;
-    const delay = canWait ? Math.max(asked, backoffAfter(attempt, settings)) : 0;
+    if (asked > (canWait ? options.maxDelay : 0)) return undefined;
+    const delay = canWait ? Math.max(asked, backoffAfter(attempt, options)) : 0;
     if (now() + delay >= deadline) return undefined;
     if (this.budget?.spend(call.route?.partition ?? '', now()) === false) return undefined;
     method.emit(call, { type: 'retried', attempt, delay, error });
-    const { onRetry } = settings;
-    if (onRetry) method.tell('onRetry', () => onRetry({ attempt, delay, ...outcome }));
+    const { onRetry } = options;
+    if (onRetry) method.tell('onRetry', () => onRetry.call(call.target, { attempt, delay, ...outcome }));
     return delay;
   }
 
-  private wantsRetry(outcome: Outcome, attempt: number): boolean {
-    const { retryIf, retryOnResult } = this.settings;
+  private wantsRetry(outcome: Outcome, { target }: Call, attempt: number): boolean {
+    const { retryIf, retryOnResult } = this.options;
     if ('value' in outcome) {
       if (retryOnResult === undefined) return false;
-      return this.method.ask('retryOnResult', () => retryOnResult(outcome.value, attempt), false);
+      return this.method.ask(
+        'retryOnResult',
+        () => retryOnResult.call(target, outcome.value, attempt),
+        false,
+      );
     }
     if (retryIf === undefined) return isTransient(outcome.error);
     return (
-      !isRefusal(outcome.error) && this.method.ask('retryIf', () => retryIf(outcome.error, attempt), false)
+      !isRefusal(outcome.error) &&
+      this.method.ask('retryIf', () => retryIf.call(target, outcome.error, attempt), false)
     );
   }
 }

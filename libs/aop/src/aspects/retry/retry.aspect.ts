@@ -6,7 +6,7 @@ import { createAspectDecorator } from '../../weaving/create-aspect-decorator.js'
 import type { JoinPoint } from '../../weaving/join-point.js';
 import { GuardedMethods } from '../resilience-support/guarded-method.js';
 import { Retrier } from './retrier.js';
-import { retryOptionsSchema, type RetryOptions, type RetrySettings } from './retry.options.js';
+import { retryOptionsSchema, type RetryOptions, type CheckedRetryOptions } from './retry.options.js';
 
 /** Runs a method again when it fails in a way that may pass. The last error comes back as the same object. */
 export const Retry = createAspectDecorator('retry', { schema: retryOptionsSchema, selective: true }) as <
@@ -16,11 +16,11 @@ export const Retry = createAspectDecorator('retry', { schema: retryOptionsSchema
 ) => AspectUse<Member>;
 
 @Aspect(Retry, { order: AspectOrder.Retry })
-export class RetryAspect implements Advisor<RetrySettings> {
+export class RetryAspect implements Advisor<CheckedRetryOptions> {
   constructor(private readonly methods: GuardedMethods) {}
 
-  advise(settings: RetrySettings, joinPoint: JoinPoint): Advice {
-    const retrier = new Retrier(settings, this.methods.create('@Retry', joinPoint));
+  advise(options: CheckedRetryOptions, joinPoint: JoinPoint): Advice {
+    const retrier = new Retrier(options, this.methods.create('@Retry', joinPoint));
     return (call, next) => retrier.run(call, next);
   }
 }

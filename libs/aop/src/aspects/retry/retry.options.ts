@@ -10,6 +10,7 @@ export interface RetryNotice<Result = unknown> {
   readonly attempt: number;
   /** Milliseconds until the next attempt. */
   readonly delay: number;
+  /** What the attempt failed with. */
   readonly error?: unknown;
   /** The result that `retryOnResult` turned down. */
   readonly value?: Result;
@@ -21,7 +22,7 @@ export interface RetryBudgetOptions {
   ratio?: number;
   /** Retries allowed in the window beyond that, for quiet times. Default: `10`. */
   minimum?: number;
-  /** Default: `'10s'`. */
+  /** The stretch of time over which calls and retries are counted. Default: `'10s'`. */
   window?: Duration;
 }
 
@@ -42,11 +43,11 @@ export interface RetryOptions<Member = unknown> {
   /** A number is the `ratio`. Default: none. */
   budget?: number | RetryBudgetOptions;
   /** Replaces the default rule. A refusal by `@Authorize` and a call that was aborted are never retried. */
-  retryIf?(this: void, error: Error, attempt: number): boolean;
+  retryIf?(error: Error, attempt: number): boolean;
   /** Retries a result, or a stream's first item. The last attempt's is returned whatever it is. */
-  retryOnResult?(this: void, value: NoInfer<ResultOf<Member>>, attempt: number): boolean;
+  retryOnResult?(value: NoInfer<ResultOf<Member>>, attempt: number): boolean;
   /** Told of each retry, before its wait. */
-  onRetry?(this: void, retry: RetryNotice<NoInfer<ResultOf<Member>>>): unknown;
+  onRetry?(retry: RetryNotice<NoInfer<ResultOf<Member>>>): unknown;
 }
 
 const budgetSchema = z.preprocess(
@@ -82,4 +83,4 @@ export const retryOptionsSchema = optionsObject({
   // A default must not cut short a delay that the user wrote.
   .transform(({ maxDelay, ...rest }) => ({ ...rest, maxDelay: maxDelay ?? Math.max(10_000, rest.delay) }));
 
-export type RetrySettings = z.output<typeof retryOptionsSchema>;
+export type CheckedRetryOptions = z.output<typeof retryOptionsSchema>;

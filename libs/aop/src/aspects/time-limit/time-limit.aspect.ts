@@ -11,7 +11,7 @@ import { mainOptionFirst } from '../resilience-support/shorthand.js';
 import {
   timeLimitOptionsSchema,
   type TimeLimitOptions,
-  type TimeLimitSettings,
+  type CheckedTimeLimitOptions,
 } from './time-limit.options.js';
 import { TimeLimiter } from './time-limiter.js';
 
@@ -26,10 +26,10 @@ export const TimeLimit = createAspectDecorator('timeLimit', {
 };
 
 @Aspect(TimeLimit, { order: AspectOrder.TimeLimit })
-export class TimeLimitAspect implements Advisor<TimeLimitSettings> {
+export class TimeLimitAspect implements Advisor<CheckedTimeLimitOptions> {
   constructor(private readonly methods: GuardedMethods) {}
 
-  advise({ duration }: TimeLimitSettings, joinPoint: JoinPoint): Advice {
+  advise({ duration }: CheckedTimeLimitOptions, joinPoint: JoinPoint): Advice {
     const method = this.methods.create('@TimeLimit', joinPoint);
     method.refuseSynchronous();
     const limiter = new TimeLimiter(duration, method);

@@ -11,4 +11,4 @@ export interface TimeLimitOptions {
 
 export const timeLimitOptionsSchema = optionsObject({ duration: positiveTimerSchema });
 
-export type TimeLimitSettings = z.output<typeof timeLimitOptionsSchema>;
+export type CheckedTimeLimitOptions = z.output<typeof timeLimitOptionsSchema>;

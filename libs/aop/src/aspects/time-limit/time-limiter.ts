@@ -3,9 +3,9 @@ import { currentCancellation, runWithCancellation } from '../../context/scopes.j
 import type { Call, Next } from '../../weaving/call.js';
 import { answerLater } from '../resilience-support/answers/answer-later.js';
 import type { Answer } from '../resilience-support/answers/answer.js';
+import { abortError } from '../resilience-support/failures.js';
 import type { GuardedMethod } from '../resilience-support/guarded-method.js';
 import { TimeLimitError } from '../resilience-support/rejections.js';
-import { abortError } from '../resilience-support/failures.js';
 
 /** Holds the attempts of one method to a duration. */
 export class TimeLimiter {

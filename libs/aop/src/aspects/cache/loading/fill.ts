@@ -3,9 +3,9 @@ import { currentFrame } from '../../../context/frame.js';
 import { dependOnCaller, runInFrame } from '../../../context/scopes.js';
 import { isThenable, shapeOf } from '../../../weaving/shapes/shape.js';
 import { isRejection } from '../../resilience-support/rejections.js';
+import { synchronous } from '../../synchronous.js';
 import type { Entry } from '../entry.js';
 import { callerKey } from '../keys.js';
-import { verdictOf } from '../predicates.js';
 import type { Reading } from '../store/shared-level.js';
 import { describeValue } from '../values/kinds.js';
 import { Snapshot } from '../values/snapshot.js';
@@ -66,7 +66,7 @@ export class Fill implements Recorder {
     const { method, call } = this.lookup;
     const { unless, copy } = method.options;
     try {
-      if (unless && verdictOf(unless.call(call.target, value), 'unless', call.joinPoint.label))
+      if (unless && synchronous(unless.call(call.target, value), 'unless', call.joinPoint.label))
         this.isWanted = false;
     } catch (error) {
       this.load.end('nobody');
@@ -147,7 +147,7 @@ export class Fill implements Recorder {
         freshUntil,
         keepUntil: freshUntil + method.grace,
         since: load.terms.since,
-        unconfirmed: false,
+        writtenFrom: 0,
       }
     );
   }

@@ -32,7 +32,7 @@ function entryFrom({ found }: Reading, lookup: Lookup, load: Load): Entry | unde
     freshUntil,
     keepUntil,
     since: load.terms.since,
-    unconfirmed: false,
+    writtenFrom: 0,
   };
 }
 

@@ -1,9 +1,8 @@
 import { Cancellation } from '../../../context/cancellation.js';
 import { currentFrame } from '../../../context/frame.js';
-import { Influences } from '../../../context/influences.js';
 import { abortError } from '../../resilience-support/failures.js';
 import type { Entry, Provenance } from '../entry.js';
-import { SharedInfluences } from './shared-influences.js';
+import { LoadInfluences, SharedInfluences } from './load-influences.js';
 
 /** With which loads a call may join: any, only those of the same caller, or none. */
 export type Company = 'anyone' | 'self' | 'nobody';
@@ -29,7 +28,7 @@ export interface Joiner {
 
 /** One run of a method, and the calls that wait for it. It is aborted only when all of them have left. */
 export class Load {
-  readonly influences: Influences;
+  readonly influences: LoadInfluences;
   readonly cancellation: Cancellation | undefined;
   readonly overdueAt: number;
   state: 'running' | 'ended' | 'deserted' = 'running';
@@ -47,7 +46,7 @@ export class Load {
     const { influences, cancellation } = currentFrame();
     this.influences = terms.shared
       ? new SharedInfluences(influences)
-      : new Influences(influences, () => this.wake('self', (joiner) => !this.isFor(joiner.caller)));
+      : new LoadInfluences(influences, () => this.wake('self', (joiner) => !this.isFor(joiner.caller)));
     this.cancellation = terms.slot === undefined ? cancellation : cancellation && new Cancellation();
     this.overdueAt = Date.now() + terms.maxWait;
   }

@@ -76,9 +76,18 @@ export class Lookup {
     const { memory } = this.method.parts.levels;
     const entry = key === undefined ? undefined : memory.get(key);
     if (entry === undefined || this.call.joinPoint.shape === 'unknown') return undefined;
-    const escapesEviction = entry.unconfirmed && !this.tags.every((tag) => entry.tags.includes(tag));
-    if (Date.now() >= entry.keepUntil || escapesEviction) return void memory.drop(entry);
-    entry.unconfirmed = false;
-    return stillHolds(entry) ? entry : undefined;
+    const current = Date.now() < entry.keepUntil ? this.withOwnTags(entry) : undefined;
+    if (current === undefined) return void memory.drop(entry);
+    return stillHolds(current) ? current : undefined;
+  }
+
+  /** `@CachePut` can only guess the reader's tags. Its entry gets the rest now, unless one of them has evicted it. */
+  private withOwnTags(entry: Entry): Entry | undefined {
+    if (entry.writtenFrom === 0) return entry;
+    const { method } = this;
+    const missing = this.tags.filter((tag) => !entry.tags.includes(tag));
+    if (method.parts.levels.memory.evictedSince(entry.writtenFrom, missing)) return undefined;
+    const tagged = { ...entry, tags: [...entry.tags, ...missing], writtenFrom: 0 };
+    return method.keep(tagged) ? tagged : undefined;
   }
 }

@@ -18,7 +18,7 @@ export function serve(method: CachedMethod, call: Call, next: Next, company: Com
   }
   if (key === undefined) return bypass(method, call, next);
   const entry = method.parts.levels.memory.get(key);
-  if (entry !== undefined && Date.now() < entry.freshUntil && !entry.unconfirmed && !entry.dependencies) {
+  if (entry !== undefined && Date.now() < entry.freshUntil && !entry.writtenFrom && !entry.dependencies) {
     return method.hit(entry, call);
   }
   return serveSlowly(new Lookup(method, call, next, key), company);
@@ -57,6 +57,8 @@ function lookUp(lookup: Lookup, company: Company): unknown {
 
   const slot = slotFor(lookup, company);
   const running = method.parts.loads.find(slot);
+  // A method that calls itself with the same key would wait for its own answer.
+  if (running?.influences.enclosesCurrentCall()) return bypass(method, call, next);
   if (running !== undefined && call.joinPoint.shape !== 'unknown') {
     return waitAsJoiner(running, call, lookup.caller, (verdict) => afterWaiting(lookup, running, verdict));
   }

@@ -13,7 +13,7 @@ import { AopHealth, type HealthFinding } from '../../../support/health-findings.
 import { NestContainer } from '../../../weaving/nest-container.js';
 import { WeavingError } from '../../../weaving/weaving.error.js';
 import { findProvider } from '../../find-provider.js';
-import type { CheckedCacheSettings } from '../cache.options.js';
+import type { CheckedCacheModuleOptions } from '../cache.options.js';
 import { EVERYTHING } from '../tags.js';
 import { backendOf } from './backend.js';
 import { MemoryLevel } from './memory-level.js';
@@ -23,7 +23,7 @@ import { TagBacklog } from './tag-backlog.js';
 /** An app's memory and its shared store, and the evictions that go through both and on to other processes. */
 @Injectable()
 export class CacheLevels implements OnModuleInit, BeforeApplicationShutdown, OnApplicationShutdown {
-  readonly settings: CheckedCacheSettings;
+  readonly settings: CheckedCacheModuleOptions;
   readonly memory: MemoryLevel;
   /** Tells the other processes, where `AopRedisModule` is imported. */
   announce: ((tags: readonly string[]) => void) | undefined;
@@ -33,7 +33,7 @@ export class CacheLevels implements OnModuleInit, BeforeApplicationShutdown, OnA
   private second: SharedLevel | undefined;
 
   constructor(
-    @Inject(AOP_OPTIONS) { cache }: { cache: CheckedCacheSettings },
+    @Inject(AOP_OPTIONS) { cache }: { cache: CheckedCacheModuleOptions },
     modules: ModulesContainer,
     health: AopHealth,
   ) {

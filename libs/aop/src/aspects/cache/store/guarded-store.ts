@@ -1,8 +1,8 @@
 import { Logger } from '@nestjs/common';
 import { randomUUID } from 'node:crypto';
 import { EMPTY_FRAME, frames } from '../../../context/frame.js';
+import { withinDeadline } from '../../../support/within-deadline.js';
 import type { Backend } from './backend.js';
-import { withinDeadline } from './deadline.js';
 
 const PROBE_EVERY = 500;
 // Connecting takes longer than any one command.

@@ -65,6 +65,8 @@ function isLive(value: object): boolean {
   const { then, pipe, next, bodyUsed } = value as Record<string, unknown>;
   if (typeof then === 'function' || Symbol.asyncIterator in value || isObservable(value)) return true;
   if (typeof next === 'function' && Symbol.iterator in value) return true;
+  // A call's context tells whoever reads it later who the first caller was.
+  if ('principal' in value && 'groups' in value && 'signal' in value) return true;
   // A Node stream, Nest's StreamableFile and the response of `fetch`.
   return (
     typeof pipe === 'function' ||
