@@ -1,6 +1,6 @@
 // Installs and builds whatever is missing or out of date, so that each npm script works on a fresh clone.
 import { execFileSync, execSync } from 'node:child_process';
-import { existsSync, readdirSync, statSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
@@ -13,12 +13,22 @@ function changedAt(path) {
   return Math.max(0, ...readdirSync(path).map((name) => changedAt(join(path, name))));
 }
 
+/** By versions and not by dates, since a checkout or a copy changes those, and `npm ci` starts from nothing. */
+function isInstalled() {
+  const packagesOf = (lock) => (existsSync(lock) ? JSON.parse(readFileSync(lock, 'utf8')).packages : {});
+  const installed = packagesOf('node_modules/.package-lock.json');
+  return Object.entries(packagesOf('package-lock.json')).every(
+    ([path, { version, optional }]) => path === '' || optional || installed[path]?.version === version,
+  );
+}
+
 const isStale = (output, inputs) => inputs.some((input) => changedAt(input) > changedAt(output));
 const node = (...args) => execFileSync(process.execPath, args, { stdio: 'inherit' });
 
-if (isStale('node_modules/.package-lock.json', ['package-lock.json'])) {
+if (!isInstalled()) {
   console.log('Installing dependencies. SQLite may be compiled, which takes a few minutes.');
-  execSync('npm ci --include=dev', { stdio: 'inherit' });
+  const quickCompile = { CFLAGS: '-O1', CXXFLAGS: '-O1', JOBS: 'max' };
+  execSync('npm ci --include=dev', { stdio: 'inherit', env: { ...quickCompile, ...process.env } });
 }
 if (isStale('dist', ['libs', 'apps/dashboard', 'scripts/build.mjs'])) node('scripts/build.mjs');
 if (isStale('apps/demo-api/dist', ['apps/demo-api/src'])) {

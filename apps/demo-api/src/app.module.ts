@@ -1,4 +1,5 @@
 import { Module } from '@nestjs/common';
+import { AppController } from './app.controller.js';
 import { AspectsModule } from './aspects.module.js';
 import { AuthModule } from './auth/auth.module.js';
 import { ShopExperimentsModule } from './experiments/shop-experiments.module.js';
@@ -19,5 +20,6 @@ import { TimingModule } from './timing/timing.module.js';
     TimingModule,
     HealthModule,
   ],
+  controllers: [AppController],
 })
 export class AppModule {}

@@ -5,7 +5,8 @@ import { AppModule } from './app.module.js';
 import { config } from './config.js';
 import { welcome } from './welcome.js';
 
-const app = await NestFactory.create(AppModule);
+// While it closes, the server turns new requests away, or a busy keep-alive connection would hold it open.
+const app = await NestFactory.create(AppModule, { return503OnClosing: true });
 app.useGlobalPipes(new StandardSchemaValidationPipe());
 // Without the hooks, a signal would end the process before results and audit records are flushed.
 app.enableShutdownHooks(['SIGINT', 'SIGTERM'], { useProcessExit: true });
@@ -18,5 +19,12 @@ const api = new DocumentBuilder()
   .build();
 SwaggerModule.setup('docs', app, () => SwaggerModule.createDocument(app, api));
 
-await app.listen(config.port, '127.0.0.1');
+try {
+  await app.listen(config.port, '127.0.0.1');
+} catch (error) {
+  if ((error as NodeJS.ErrnoException).code !== 'EADDRINUSE') throw error;
+  await app.close();
+  console.error(`\nPort ${config.port} is taken. Choose another, as in: PORT=${config.port + 1} npm start`);
+  process.exit(1);
+}
 console.log(welcome(await app.getUrl()));

@@ -1,12 +1,13 @@
-import { Injectable, Logger, type OnApplicationBootstrap } from '@nestjs/common';
+import { HttpException, Injectable, Logger, type OnApplicationBootstrap } from '@nestjs/common';
 import { runWithContext } from 'nestjs-weft';
-import {
-  Governance,
-  LostRaceError,
-  StoreUnavailableError,
-  type LifecycleState,
-} from 'nestjs-weft/governance';
+import { Governance, LostRaceError, type LifecycleState } from 'nestjs-weft/governance';
 
+const GOALS: Record<string, LifecycleState> = {
+  payments: 'Running',
+  search: 'Running',
+  pricing: 'Ramping',
+  delivery: 'Ramping',
+};
 const AUTHOR = { id: 'setup', roles: ['operator'] };
 const REVIEWER = { id: 'setup-review', roles: ['operator'] };
 const reason = 'The first run of the demo';
@@ -14,22 +15,19 @@ const reason = 'The first run of the demo';
 /** Every experiment begins as a Draft, with no traffic. This takes each through its approval, as operators would. */
 @Injectable()
 export class FirstLaunch implements OnApplicationBootstrap {
+  private readonly logger = new Logger(FirstLaunch.name);
+
   constructor(private readonly governance: Governance) {}
 
   async onApplicationBootstrap(): Promise<void> {
-    try {
-      await runWithContext({ principal: AUTHOR }, async () => {
-        await this.launch('payments', 'Running');
-        await this.launch('search', 'Running');
-        await this.launch('pricing', 'Ramping');
-        await this.launch('delivery', 'Ramping');
-      });
-    } catch (error) {
-      if (!(error instanceof StoreUnavailableError)) throw error;
-      Logger.warn(
-        'The database is away, so new experiments stay drafts until the next start.',
-        'FirstLaunch',
-      );
+    for (const [name, goal] of Object.entries(GOALS)) {
+      try {
+        await runWithContext({ principal: AUTHOR }, () => this.launch(name, goal));
+      } catch (error) {
+        // A policy may refuse edited settings, or the database may be away. The shop works without trials.
+        if (!(error instanceof HttpException)) throw error;
+        this.logger.warn(`Could not launch '${name}', and will try at the next start. ${error.message}`);
+      }
     }
   }
 
