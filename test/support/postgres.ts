@@ -9,7 +9,7 @@ import { describeWith, findProgram } from './requires.js';
 
 const DEBIAN_HOME = '/usr/lib/postgresql';
 const releases = existsSync(DEBIAN_HOME) ? readdirSync(DEBIAN_HOME).sort((a, b) => +b - +a) : [];
-const initdb = findProgram(
+export const initdb = findProgram(
   'initdb',
   releases.map((release) => join(DEBIAN_HOME, release, 'bin')),
 );

@@ -12,7 +12,8 @@ export function findProgram(name: string, extraFolders: string[] = []) {
 
 /** `describe` where `found` is truthy. Otherwise the suite is skipped with a notice, or fails in CI. */
 export function describeWith(what: string, found: unknown): (title: string, body: () => void) => void {
-  if (found) return describe;
+  // `describe` is looked up late, since the soak uses the servers outside Jest.
+  if (found) return (title, body) => describe(title, body);
   return (title, body) => {
     if (process.env.CI) {
       test(title, () => {

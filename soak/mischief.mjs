@@ -1,0 +1,195 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { checkFresh, checkStatus } from './checks.mjs';
+import { PLUGIN_HABITS } from './files.mjs';
+import { tokenFor } from './load.mjs';
+
+const PATIENCE_MS = 30_000;
+const EVICTION_MS = 1000;
+const between = (least, most) => (least + Math.random() * (most - least)) * 1000;
+
+/**
+ * Everything that disturbs the processes. Each kind has a loop of its own, so they overlap in ever new ways, and
+ * each deed waits for its effect to show: one that is never noticed, or never got over, is a violation.
+ */
+export class Mischief {
+  versions = [];
+  /** Counts both ends of each server's outages, so it is odd during one. */
+  #edges = { redis: 0, postgres: 0 };
+  #isStopped = false;
+
+  constructor({ demos, redis, postgres, files, load, journal, secret }) {
+    Object.assign(this, { demos, redis, postgres, files, load, journal });
+    this.token = tokenFor(secret, 'operator-1', 'operator');
+  }
+
+  async run() {
+    const loops = [
+      [this.disturbRedis, 2, 10],
+      [this.disturbPostgres, 3, 12],
+      [this.releasePlugin, 1, 3],
+      [this.editFile, 1, 3],
+      [this.storeVersion, 0.5, 2],
+      [this.evictRates, 3, 8],
+      [this.disturbBank, 20, 40],
+    ];
+    await Promise.all(
+      loops.map(async ([deed, least, most]) => {
+        await sleep(between(0, 3));
+        for (let round = 1; !this.#isStopped; round++) {
+          await deed.call(this, round);
+          const until = performance.now() + between(least, most);
+          while (!this.#isStopped && performance.now() < until) await sleep(100);
+        }
+      }),
+    );
+  }
+
+  /** Lets each deed finish, so that the servers are up at the end. */
+  stop() {
+    this.#isStopped = true;
+  }
+
+  async disturbRedis(round) {
+    const { redis } = this;
+    const [deed, begin, end] =
+      round % 2
+        ? ['Redis killed', () => redis.kill(), () => redis.restart()]
+        : ['Redis frozen', () => redis.freeze(), () => redis.thaw()];
+    const isWell = ({ aop }) => aop.redis.connection === 'up' && aop.cache.store === 'up';
+    await this.#outage('redis', deed, begin, end, isWell);
+  }
+
+  async disturbPostgres(round) {
+    const { postgres } = this;
+    const [deed, begin, end] =
+      round % 2
+        ? ['PostgreSQL frozen', () => postgres.freeze(), () => postgres.thaw()]
+        : ['PostgreSQL killed', () => postgres.stop(), () => postgres.restart()];
+    const isWell = ({ experiments }) => experiments.governance.database === 'up';
+    await this.#outage('postgres', deed, begin, end, isWell);
+  }
+
+  async releasePlugin(round) {
+    if (round % 5 === 0) {
+      this.files.breakPlugin();
+      await this.#awaitHealth('a broken plugin shows', ({ plugins }) => plugins.failedLoads.length > 0);
+      this.journal.count('broken plugins');
+    }
+    const habits = Object.keys(PLUGIN_HABITS);
+    this.files.writePlugin(round, habits[round % habits.length]);
+    await this.#await(`release ${round} takes a payment`, (demo) => this.load.releases.get(demo) === round);
+    this.journal.count('plugin reloads');
+  }
+
+  async editFile(round) {
+    if (round % 5 === 0) {
+      this.files.breakExperiments();
+      await this.#awaitHealth('a broken file shows', ({ experiments }) => experiments.file.status !== 'up');
+      this.journal.count('broken files');
+    }
+    const acmeWeight = 100 + (round % 50);
+    this.files.writeExperiments({ acmeWeight, byRename: round % 2 === 0 });
+    await this.#await('an edit applies', async ({ shop }) => {
+      const { settings } = await shop.get('/api/governance/payments', this.token);
+      return settings.select.weights.acme === acmeWeight;
+    });
+    this.journal.count('file edits');
+  }
+
+  async storeVersion(round) {
+    const demo = this.demos[round % this.demos.length];
+    const select = { mode: 'split', weights: { control: 1, courier: 1 + (round % 3) }, traffic: 50 };
+    const body = { configuration: { select }, changeDescription: `round ${round}` };
+    const metOutage = this.#watchForOutage('postgres');
+    const response = await this.#send(demo, 'POST', '/api/governance/delivery/versions', body);
+    if (response.status === 503 && metOutage()) return this.journal.count('versions refused in an outage');
+    this.journal.report(`a version on ${demo.name}`, checkStatus(response, 201));
+    if (response.status !== 201) return;
+    const { versionNumber } = response.body;
+    this.versions.push(`${versionNumber} (${body.changeDescription})`);
+    this.journal.count('versions stored');
+    await this.#await(`version ${versionNumber} applies`, async ({ shop }) => {
+      return (await shop.get('/api/governance/delivery', this.token)).versionNumber >= versionNumber;
+    });
+  }
+
+  async evictRates(round) {
+    const metOutage = this.#watchForOutage('redis');
+    const evictedAt = Date.now();
+    await this.#command(this.demos[round % this.demos.length], 'DELETE', '/rates/cache');
+    await sleep(EVICTION_MS);
+    for (const demo of this.demos) {
+      const response = await this.#send(demo, 'GET', '/rates/EUR');
+      if (!metOutage()) this.journal.report(`a rate on ${demo.name}`, checkFresh(response, evictedAt));
+    }
+    this.journal.count('evictions');
+  }
+
+  /** With the cache emptied too, nothing but the fallback is left to answer. */
+  async disturbBank() {
+    for (const demo of this.demos) await this.#command(demo, 'PUT', '/rates/outage');
+    await this.#command(this.demos[0], 'DELETE', '/rates/cache');
+    await sleep(between(1, 3));
+    for (const demo of this.demos) await this.#command(demo, 'DELETE', '/rates/outage');
+    this.journal.count('bank outages');
+  }
+
+  awaitRecovery() {
+    return this.#awaitHealth('all is well again', (parts) =>
+      Object.values(parts).every(({ status }) => status === 'up'),
+    );
+  }
+
+  async #outage(server, deed, begin, end, isWell) {
+    this.#edges[server]++;
+    await begin();
+    await this.#awaitHealth(`"${deed}" shows`, (parts) => !isWell(parts));
+    await sleep(between(0, 4));
+    await end();
+    await this.#awaitHealth(`"${deed}" is got over`, isWell);
+    this.#edges[server]++;
+    this.journal.count(deed);
+  }
+
+  /** Gives a function that tells whether the server has been away at any time since. */
+  #watchForOutage(server) {
+    const before = this.#edges[server];
+    return () => before % 2 === 1 || before !== this.#edges[server];
+  }
+
+  async #command(demo, method, path) {
+    const response = await this.#send(demo, method, path);
+    this.journal.report(`${method} ${path} on ${demo.name}`, checkStatus(response, 204));
+  }
+
+  #send({ shop }, method, path, body) {
+    return shop
+      .send(method, path, { token: this.token, body })
+      .catch((error) => ({ status: 0, body: String(error.cause ?? error) }));
+  }
+
+  /** Whatever is degraded, the probe must answer 200. */
+  #awaitHealth(what, holds) {
+    return this.#await(what, async (demo) => {
+      const response = await this.#send(demo, 'GET', '/health');
+      this.journal.report(`/health on ${demo.name}`, checkStatus(response, 200));
+      return response.status === 200 && holds(response.body.details);
+    });
+  }
+
+  async #await(what, holds) {
+    const deadline = performance.now() + PATIENCE_MS;
+    const watch = async (demo) => {
+      try {
+        while (!(await holds(demo))) {
+          if (!demo.isRunning) throw new Error('the process has ended');
+          if (performance.now() > deadline) throw new Error(`not within ${PATIENCE_MS / 1000} s`);
+          await sleep(300);
+        }
+      } catch (error) {
+        this.journal.report(`${what} on ${demo.name}`, [{ kind: 'missing effect', detail: error.message }]);
+      }
+    };
+    await Promise.all(this.demos.map(watch));
+  }
+}
