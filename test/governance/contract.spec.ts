@@ -1,7 +1,9 @@
 import { readFileSync } from 'node:fs';
+import { jest } from '@jest/globals';
 import Sqlite from 'better-sqlite3';
 import fc from 'fast-check';
 import { Governance, type LifecycleState } from 'nestjs-weft/governance';
+import { Reader } from '../../libs/experiments/src/governance/storage/reader.js';
 import { eventually } from '../support/network.js';
 import { describeWithPostgres, PostgresServer } from '../support/postgres.js';
 import { fixed, newSqliteUrl, refusal, split, startNode, type NodeOptions } from './harness.js';
@@ -143,6 +145,21 @@ function contract(
     expect(results.filter(({ status }) => status === 'rejected')).toMatchObject([
       { reason: refusal(409, 'may not run together') },
     ]);
+  });
+
+  test('answers 409, and not a closed gate, when the winner of a race has used up the approvals', async () => {
+    const gates = [{ to: 'Approved', type: 'manual' }] as const;
+    const [winner, loser] = [await start({ gates }), await start({ gates })];
+    await winner.walk('pricing', 'PendingApproval');
+    await winner.as('reviewer', 'operator').approve('pricing');
+    // The winner commits between the loser's reading of the state and of the approvals.
+    const approvals = jest.spyOn(Reader.prototype, 'approvals');
+    approvals.mockImplementationOnce(async function (this: Reader, ...args) {
+      approvals.mockRestore();
+      await winner.walk('pricing', 'Approved');
+      return this.approvals(...args);
+    });
+    await expect(loser.walk('pricing', 'Approved')).rejects.toMatchObject(refusal(409, 'it is now Approved'));
   });
 
   test('counts approvals across nodes, and voids them when a deploy changes the settings', async () => {

@@ -76,7 +76,11 @@ export class Changes {
 
   private async judge(basis: Basis, change: Change): Promise<Verdicts> {
     const gates = change.actor === SYSTEM ? [] : await this.review.askGates(basis, change);
-    if (gates.some(({ status }) => status !== 'approved')) throw new GateClosedError(gates);
+    if (gates.some(({ status }) => status !== 'approved')) {
+      // The gates may have missed approvals only because a racing transition has used them up.
+      const { record } = await this.review.basis(change.name);
+      throw record.transitions === basis.record.transitions ? new GateClosedError(gates) : lostRace(record);
+    }
     const evaluations = await this.review.askPolicies(basis, change);
     if (evaluations.some(blocks)) throw new PolicyViolationError(evaluations);
     return { gates, evaluations };
