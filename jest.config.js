@@ -9,6 +9,8 @@ export default {
   testPathIgnorePatterns: ['/node_modules/', '/fixtures/'],
   modulePathIgnorePatterns: ['/dist/', '/fixtures/.*package.json'],
   extensionsToTreatAsEsm: ['.ts'],
+  // The source imports the dashboard's page as a generated module.
+  globalSetup: '<rootDir>/apps/dashboard/build.mjs',
   setupFiles: ['reflect-metadata'],
   testTimeout: 60_000,
   maxWorkers: 2,

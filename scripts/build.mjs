@@ -3,6 +3,7 @@ import { chmodSync, existsSync, mkdirSync, rmSync, writeFileSync } from 'node:fs
 import { dirname, join, relative, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import ts from 'typescript';
+import buildDashboard, { PAGE_MODULE } from '../apps/dashboard/build.mjs';
 
 const root = fileURLToPath(new URL('..', import.meta.url));
 const libs = join(root, 'libs');
@@ -64,4 +65,6 @@ compile('cjs', false);
 
 const command = join(root, 'dist/esm/experiments/src/cli/main.js');
 if (existsSync(command)) chmodSync(command, 0o755);
-if (existsSync(join(root, 'apps/dashboard/build.mjs'))) await import('../apps/dashboard/build.mjs');
+
+const page = buildDashboard();
+for (const format of ['esm', 'cjs']) write(join(root, 'dist', format, PAGE_MODULE), page[format]);

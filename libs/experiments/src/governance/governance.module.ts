@@ -11,6 +11,11 @@ import { KillSwitch } from './changes/kill-switch.js';
 import { Review } from './changes/review.js';
 import { SystemChanges } from './changes/system-changes.js';
 import { CustomChecks } from './custom-checks.js';
+import { DashboardDataController } from './dashboard/data.controller.js';
+import { ExperimentViews } from './dashboard/experiment-views.js';
+import { fastifyOnly } from './dashboard/fastify-only.js';
+import { DashboardPageController, DashboardSlashController } from './dashboard/page.controller.js';
+import { ProcessViews } from './dashboard/process-views.js';
 import { Gates } from './gates/gates.js';
 import { Governance } from './governance.js';
 import { GOVERNANCE_OPTIONS, governanceOptionsSchema } from './governance.options.js';
@@ -41,11 +46,13 @@ const PROVIDERS: Provider[] = [
   Changes,
   CustomChecks,
   DryRuns,
+  ExperimentViews,
   Gates,
   Governance,
   Governed,
   KillSwitch,
   Policies,
+  ProcessViews,
   Review,
   Snapshot,
   Store,
@@ -63,10 +70,17 @@ function moduleWith(
   options: Provider,
   imports: DynamicModule['imports'] = [],
 ): Omit<DynamicModule, 'module'> {
-  const mounts = [mount(GovernanceController, ({ path }) => path)];
+  const slash = mount(DashboardSlashController, 'dashboard');
+  // Express takes the first route that fits, and the dashboard's path may look like an experiment's.
+  const mounts = [
+    mount(DashboardPageController, 'dashboard'),
+    mount(DashboardDataController, 'dashboard'),
+    mount(GovernanceController, 'path'),
+    slash,
+  ];
   return {
     global: true,
-    imports,
+    imports: [...imports, fastifyOnly(slash.controller)],
     controllers: mounts.map(({ controller }) => controller),
     providers: [options, ...PROVIDERS, ...mounts.map(({ provider }) => provider)],
     exports: [Governance],

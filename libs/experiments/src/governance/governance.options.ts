@@ -71,6 +71,9 @@ export const governanceOptionsSchema = optionsObject({
   storeTimeout: waitSchema.default(3000),
   pollInterval: waitSchema.default(500),
   checkTimeout: waitSchema.default(10_000),
+}).refine(({ path, dashboard }) => path === false || path !== dashboard, {
+  path: ['dashboard'],
+  message: "expected another path than that of the routes, which 'path' gives",
 });
 
 export type CheckedOptions = z.output<typeof governanceOptionsSchema>;

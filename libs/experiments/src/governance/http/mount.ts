@@ -13,7 +13,8 @@ function excludeFromGlobalPrefix(config: ApplicationConfig, path: string): void 
   config.getGlobalPrefixOptions = () => {
     const options = read();
     const prefix = config.getGlobalPrefix().replace(/^\/|\/$/g, '');
-    if (prefix === '') return options;
+    const isExcluded = options.exclude?.some((route) => route.pathRegex.source === pathRegex.source);
+    if (prefix === '' || isExcluded) return options;
     // Nest also mounts the app's catch-all middleware on these paths. Under the prefix it is there already,
     // and must not run twice.
     const mounts = `${path}/`.startsWith(`${prefix}/`)
@@ -30,16 +31,19 @@ function excludeFromGlobalPrefix(config: ApplicationConfig, path: string): void 
  */
 export function mount(
   base: Type<object>,
-  pathOf: (options: CheckedOptions) => string | false,
+  option: 'path' | 'dashboard',
 ): { controller: Type<object>; provider: Provider } {
   // A subclass for each app, since two apps in one process may choose different paths.
   const controller = Object.defineProperty(class extends base {}, 'name', { value: base.name });
   Controller()(controller);
   const useFactory = (options: CheckedOptions, config: ApplicationConfig): string | false => {
-    const path = pathOf(options);
+    const path = options[option];
     Controller({ path: path === false ? [] : path, version: VERSION_NEUTRAL })(controller);
-    if (path === false) hideFromOpenApi(controller);
-    else excludeFromGlobalPrefix(config, path);
+    if (path === false || option === 'dashboard') hideFromOpenApi(controller);
+    if (path === false) return path;
+    // Where one path lies within the other, the outer one's exclusion covers both.
+    const outer = [options.path, options.dashboard].find((other) => other && path.startsWith(`${other}/`));
+    excludeFromGlobalPrefix(config, outer || path);
     return path;
   };
   const inject = [GOVERNANCE_OPTIONS, ApplicationConfig];

@@ -1,0 +1,79 @@
+import type { VNode } from 'preact';
+import type { Comparison, ExperimentResults } from '../data/types.js';
+import { VerdictBadge } from '../ui/badges.js';
+import { Arm, colourOf } from '../ui/bars.js';
+import { percent, range, signed, unitsOf } from '../ui/format.js';
+import { Card } from '../ui/layout.js';
+import { EffectChart, type Line } from './effect-chart.js';
+
+function Effect({ comparison, index }: { comparison: Comparison; index: number }): VNode {
+  const { trial, type, effect, interval, relative, controlMean, trialMean, verdict, reason } = comparison;
+  const { mean, difference } = unitsOf(type);
+  return (
+    <li>
+      <span class="row">
+        <strong class="figure">{signed(effect, difference)}</strong>
+        <span class="muted">{range(interval, difference)}</span>
+      </span>
+      <span title={reason}>
+        <VerdictBadge verdict={verdict} />
+      </span>
+      <span class="row muted">
+        <Arm name={trial} index={index} />
+        {mean(trialMean)} against {mean(controlMean)}
+        {relative && ` (${signed(relative.effect, percent)})`}
+      </span>
+    </li>
+  );
+}
+
+function Metric({ metric, results }: { metric: string; results: ExperimentResults }): VNode {
+  const { timeline, trials } = results;
+  const indexOf = (trial: string): number => trials.findIndex(({ key }) => key === trial);
+  // A trial without users has an effect of minus the control's mean, which says nothing.
+  const comparisons = results.comparisons.filter(
+    (each) => each.metric === metric && trials[0]!.users > 0 && trials[indexOf(each.trial)]!.users > 0,
+  );
+  const { type, goal } = results.comparisons.find((each) => each.metric === metric)!;
+  const lines = comparisons.map(({ trial }): Line => ({
+    name: trial,
+    colour: colourOf(indexOf(trial)),
+    points: timeline.map((point) =>
+      point.comparisons.find((each) => each.metric === metric && each.trial === trial),
+    ),
+  }));
+  return (
+    <Card title={metric} aside={`${goal === 'increase' ? 'Higher' : 'Lower'} is better`}>
+      <ul class="effects">
+        {comparisons.map((comparison) => (
+          <Effect key={comparison.trial} comparison={comparison} index={indexOf(comparison.trial)} />
+        ))}
+      </ul>
+      {lines.length > 0 && timeline.length > 1 ? (
+        <EffectChart
+          label={`The effect on ${metric} over time, with its interval`}
+          times={timeline.map(({ time }) => Date.parse(time))}
+          lines={lines}
+          format={unitsOf(type).difference}
+        />
+      ) : (
+        <p class="inset muted">
+          {lines.length > 0
+            ? 'The chart begins with the next reading.'
+            : 'A trial and the control both need users.'}
+        </p>
+      )}
+    </Card>
+  );
+}
+
+export function Effects({ results }: { results: ExperimentResults }): VNode {
+  const metrics = [...new Set(results.comparisons.map(({ metric }) => metric))];
+  return (
+    <div class="columns">
+      {metrics.map((metric) => (
+        <Metric key={metric} metric={metric} results={results} />
+      ))}
+    </div>
+  );
+}
