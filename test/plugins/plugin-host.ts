@@ -45,6 +45,9 @@ export function plugin(members = "async run() { return 'plugin'; }", settings = 
   return { ...manifest(settings), 'index.mjs': `${imports}\nexport class Pay { ${members} }` };
 }
 
+export const answering = (answer: string, settings = {}) =>
+  plugin(`async run() { return '${answer}'; }`, settings);
+
 /** Jest's modules are not Node's, so plugins are loaded by a real process. Each test boots an app of its own there. */
 export function useHost(format: 'esm' | 'cjs' = 'esm') {
   const waiting = new Map<number, { resolve(value: any): void; reject(error: unknown): void }>();

@@ -1,6 +1,7 @@
 import { Module, type DynamicModule, type Provider } from '@nestjs/common';
 import { DiscoveryModule } from '@nestjs/core';
 import { asyncOptionsProvider, NoPointcuts, type AsyncOptions } from 'nestjs-weft';
+import { announce } from './definition/declarations.js';
 import { Experiments } from './experiments.js';
 import { checkExperimentsOptions, FEATURES, type ExperimentsModuleOptions } from './experiments.options.js';
 import { EXPERIMENTS_OPTIONS } from './feature.js';
@@ -41,11 +42,16 @@ function moduleWith(
 @Module({})
 @NoPointcuts()
 export class ExperimentsModule {
+  /** Bad options and settings stop the boot. */
   static forRoot(options?: ExperimentsModuleOptions): DynamicModule {
+    for (const [name, settings] of Object.entries(options?.experiments ?? {})) {
+      announce({ kind: 'settings', name, options: settings });
+    }
     const provider = { provide: EXPERIMENTS_OPTIONS, useFactory: () => checkExperimentsOptions(options) };
     return { module: ExperimentsModule, ...moduleWith(provider) };
   }
 
+  /** As `forRoot`, with options that come from other providers. */
   static forRootAsync(options: AsyncOptions<ExperimentsModuleOptions>): DynamicModule {
     const provider = asyncOptionsProvider(EXPERIMENTS_OPTIONS, options, checkExperimentsOptions);
     return { module: ExperimentsModule, ...moduleWith(provider, options.imports) };

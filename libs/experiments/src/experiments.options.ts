@@ -2,7 +2,8 @@ import { checkOptions, optionsObject, timerSchema, type AspectUse, type Duration
 import { z } from 'zod';
 import { codeSettingsSchema, type ExperimentSettings } from './definition/settings.js';
 import type { Feature } from './feature.js';
-import { flagsFeature, type FlagsModuleOptions } from './flags/flags.feature.js';
+import { flagsFeature } from './flags/flags.feature.js';
+import type { FlagsModuleOptions } from './flags/flags.options.js';
 import { resultsFeature, type ResultsModuleOptions } from './results/results.feature.js';
 import { aspectsSchema } from './routing/experiment.options.js';
 import { telemetryOptionsSchema, type TelemetryOptions } from './telemetry/telemetry.options.js';
@@ -17,6 +18,7 @@ export interface ExperimentsModuleOptions extends FlagsModuleOptions, ResultsMod
   decideEarly?: readonly string[];
   /** How long a mode may take before the control serves. Default: `'1s'`. */
   selectTimeout?: Duration;
+  /** What routed calls log and stream. */
   telemetry?: TelemetryOptions;
 }
 

@@ -1,5 +1,5 @@
 import { suggest } from 'nestjs-weft';
-import { checkAgainstTrials } from '../definition/check-trials.js';
+import { checkAgainstTrials, trialsMentioned } from '../definition/check-trials.js';
 import type { SettingsProblem } from '../definition/problem.js';
 import { BUILT_IN_MODES } from '../definition/select.js';
 import type { CheckedSettings } from '../definition/settings.js';
@@ -11,14 +11,7 @@ import { describeProblem } from '../files/problems.js';
 import { compileFlags } from '../flags/compile-flags.js';
 import { always } from '../flags/filters/filter.js';
 import { isFlagsSection } from '../flags/flag-entries.js';
-
-/** What only the app's code knows, and so a check must be told. */
-export interface AppFacts {
-  readonly modes: readonly string[];
-  readonly filters: readonly string[];
-  /** By experiment, the keys of the trials that its code declares. */
-  readonly trials: ReadonlyMap<string, readonly string[]>;
-}
+import type { AppFacts } from './app-facts.js';
 
 export interface Verdict {
   readonly errors: string[];
@@ -31,37 +24,48 @@ const looksLikeTypo = ({ message }: SettingsProblem): boolean => message.include
 
 type Findings = Record<'errors' | 'warnings', SettingsProblem[]>;
 
+function examineMode({ select }: CheckedSettings, facts: AppFacts, findings: Findings): void {
+  const modes = [...BUILT_IN_MODES, ...facts.modes];
+  if (select === undefined || findWord(select.mode, modes) !== undefined) return;
+  const message = `unknown mode. ${suggest(select.mode, modes)} If the app defines it, pass --app or --mode.`;
+  const problem = { path: ['select', 'mode'], message };
+  const isSure = facts.isComplete || facts.modes.length > 0 || looksLikeTypo(problem);
+  findings[isSure ? 'errors' : 'warnings'].push(problem);
+}
+
 // The code may declare the select, modes, trials and metrics that a file relies on.
-function examine(
-  settings: CheckedSettings,
-  ownModes: readonly string[],
-  declared?: readonly string[],
-): Findings {
+function examine(name: string, given: CheckedSettings, facts: AppFacts): Findings {
   const findings: Findings = { errors: [], warnings: [] };
-  const { controlKey = 'control', trials = {}, metrics, select } = settings;
-  const keys = new Set([controlKey, ...(declared ?? []), ...Object.keys(trials)]);
-  for (const problem of checkAgainstTrials(settings, keys)) {
-    if (problem.path.join() === 'ramp') {
-      if (select !== undefined) findings.errors.push(problem);
-      continue;
+  const declared = facts.experiments.get(name);
+  if (declared === undefined && facts.isComplete) {
+    const message = `no code declares this experiment. ${suggest(name, facts.experiments.keys())}`;
+    findings.errors.push({ path: [], message });
+  }
+  const settings = { controlKey: declared?.controlKey ?? 'control', ...given };
+  const own = [settings.controlKey, ...Object.keys(settings.trials ?? {})];
+  const mentioned = [...trialsMentioned(settings)].map(([key]) => key);
+  // Short keys such as `b` and `v2` all look alike.
+  const unused = own.filter((key) => key.length > 3 && !mentioned.includes(key));
+  for (const problem of checkAgainstTrials(settings, new Set([...own, ...(declared?.trials ?? [])]))) {
+    const { path, message } = problem;
+    if (path.join() === 'ramp') {
+      if (settings.select !== undefined) findings.errors.push(problem);
+    } else if ((message.startsWith('unknown metric') ? settings.metrics : declared) !== undefined) {
+      findings.errors.push(problem);
+    } else if (unused.some((key) => message.includes(`Did you mean '${key}'`))) {
+      findings.errors.push({ path, message: `${message} If the code declares it, pass --app or --trials.` });
+    } else if (looksLikeTypo(problem)) {
+      findings.warnings.push(problem);
     }
-    const allAreKnown = (problem.message.startsWith('unknown metric') ? metrics : declared) !== undefined;
-    if (allAreKnown) findings.errors.push(problem);
-    else if (looksLikeTypo(problem)) findings.warnings.push(problem);
   }
-  const modes = [...BUILT_IN_MODES, ...ownModes];
-  if (select !== undefined && findWord(select.mode, modes) === undefined) {
-    const message = `unknown mode. ${suggest(select.mode, modes)} If the app defines it, pass --mode.`;
-    const problem = { path: ['select', 'mode'], message };
-    findings[ownModes.length > 0 || looksLikeTypo(problem) ? 'errors' : 'warnings'].push(problem);
-  }
+  examineMode(settings, facts, findings);
   return findings;
 }
 
 function checkExperiments(document: Document, facts: AppFacts, verdict: Verdict): void {
   const experiments = experimentsIn(document, true);
   for (const [name, settings] of experiments) {
-    const findings = examine(settings, facts.modes, facts.trials.get(name));
+    const findings = examine(name, settings, facts);
     for (const kind of ['errors', 'warnings'] as const) {
       for (const { path, message } of findings[kind]) {
         verdict[kind].push(describeProblem(document, { path: ['experiments', name, ...path], message }));

@@ -1,12 +1,13 @@
 import { Command, InvalidArgumentError } from 'commander';
+import type { Declaration } from '../definition/declarations.js';
+import { declarationsIn, factsFrom } from './app-facts.js';
 import { checkFile, type Verdict } from './check-file.js';
 
-type Trials = [experiment: string, keys: string[]];
-
 interface CheckOptions {
+  app?: string[];
   mode?: string[];
   filter?: string[];
-  trials?: Trials[];
+  trials?: Declaration[];
   print?: boolean;
 }
 
@@ -14,10 +15,11 @@ function addNames(text: string, earlier: string[] = []): string[] {
   return [...earlier, ...text.split(',').map((name) => name.trim())].filter((name) => name !== '');
 }
 
-function addTrials(text: string, earlier: Trials[] = []): Trials[] {
+function addTrials(text: string, earlier: Declaration[] = []): Declaration[] {
   const at = text.lastIndexOf('=');
   if (at < 1) throw new InvalidArgumentError('Write it as experiment=key,key.');
-  return [...earlier, [text.slice(0, at), addNames(text.slice(at + 1))]];
+  const trials = Object.fromEntries(addNames(text.slice(at + 1)).map((key) => [key, key]));
+  return [...earlier, { kind: 'experiment', name: text.slice(0, at), options: { trials } }];
 }
 
 function summary({ experiments, flags }: Verdict['contents']): string {
@@ -28,13 +30,17 @@ function summary({ experiments, flags }: Verdict['contents']): string {
   );
 }
 
-function run(files: string[], { mode = [], filter = [], trials = [], print }: CheckOptions): void {
+async function run(files: string[], options: CheckOptions): Promise<void> {
+  const { app = [], mode = [], filter = [], trials = [], print } = options;
+  const declarations: Declaration[] = [
+    ...(await declarationsIn(app)),
+    ...trials,
+    ...mode.map((name) => ({ kind: 'mode' as const, name })),
+    ...filter.map((name) => ({ kind: 'filter' as const, name })),
+  ];
+  const facts = factsFrom(declarations, app.length > 0);
   for (const file of files) {
-    const { errors, warnings, contents } = checkFile(file, {
-      modes: mode,
-      filters: filter,
-      trials: new Map(trials),
-    });
+    const { errors, warnings, contents } = checkFile(file, facts);
     for (const warning of warnings) console.error(`warning: ${warning}`);
     for (const error of errors) console.error(error);
     if (errors.length > 0) process.exitCode = 1;
@@ -46,6 +52,7 @@ export function checkCommand(): Command {
   return new Command('check')
     .description('check experiments files and flags files, in YAML or JSON')
     .argument('<file...>')
+    .option('--app <file>', "the app's built root module, to learn its trials, modes and filters", addNames)
     .option(
       '--trials <experiment=keys>',
       "the trials in an experiment's code, to find unknown ones",

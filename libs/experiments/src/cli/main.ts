@@ -18,9 +18,11 @@ const program = new Command('weft')
   .addCommand(pluginCommand());
 
 // No top-level await, since this file is built as CommonJS too.
-withUsageCode(program)
+void withUsageCode(program)
   .parseAsync()
   .catch((error: unknown) => {
     console.error(error);
     process.exitCode = 1;
-  });
+  })
+  // The code of an app or a plugin that a command has imported may have left a timer or a socket open.
+  .then(() => process.stdout.write('', () => process.stderr.write('', () => process.exit())));

@@ -3,8 +3,9 @@ import { mkdir, readFile, writeFile } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import type { KeyObject } from 'node:crypto';
 import { listFiles } from '../plugins/folder/list-files.js';
+import { findMain } from '../plugins/folder/main-file.js';
 import { isFolder } from '../plugins/folder/paths.js';
-import { findMain, readManifest } from '../plugins/manifest/read-manifest.js';
+import { readManifest } from '../plugins/manifest/read-manifest.js';
 import { generateKeys, keyId, readKey } from '../plugins/trust/keys.js';
 import { digestFolder, signFolder, verifySignature } from '../plugins/trust/signature.js';
 

@@ -6,10 +6,11 @@ import { readBytes, readDocument } from '../files/document.js';
 import { digestFiles } from '../plugins/folder/digest-files.js';
 import { findPackage, hostPackages } from '../plugins/folder/host-packages.js';
 import { listFiles } from '../plugins/folder/list-files.js';
+import { findMain, isModuleFile } from '../plugins/folder/main-file.js';
 import { isFile } from '../plugins/folder/paths.js';
 import { PrivateCopy } from '../plugins/folder/private-copy.js';
 import type { Manifest } from '../plugins/manifest/manifest.schema.js';
-import { findMain, isModuleFile, MANIFEST_FILE, parseManifest } from '../plugins/manifest/read-manifest.js';
+import { MANIFEST_FILE, parseManifest } from '../plugins/manifest/read-manifest.js';
 import { pluginTrialOf } from '../plugins/plugin-trial.decorator.js';
 import { importEntry, type Exports } from '../plugins/runtime/import-entry.js';
 import { withJsonValue } from './edit-json.js';
@@ -31,13 +32,15 @@ function read(root: string, name: string): Written | undefined {
 }
 
 async function exportsOf(root: string, main: string): Promise<Exports> {
-  const run = (file: string): Promise<Exports> => importEntry({ file, isModule: isModuleFile(file) });
+  const isModule = isModuleFile(root, join(root, main));
+  const run = (file: string): Promise<Exports> => importEntry({ file, isModule });
   if (findPackage('nestjs-weft', [root]) !== undefined) return run(join(root, main));
   // With nothing installed beside it, the plugin borrows this command's packages, as it will the host's.
   const entries = await listFiles(root);
   const copy = await PrivateCopy.create(tmpdir(), root, hostPackages([]));
   try {
     await digestFiles(root, entries, (entry, content) => copy.add(entry, content));
+    if (main.endsWith('.js')) await copy.stateFormat(isModule);
     await copy.addLinks(entries);
     return await run(join(copy.root, main));
   } finally {

@@ -6,7 +6,7 @@ import type { CheckedSettings } from './settings.js';
 
 type Mention = [name: string, ...path: SettingsProblem['path']];
 
-function* trialsMentioned({ select, onError, ramp = [] }: CheckedSettings): Generator<Mention> {
+export function* trialsMentioned({ select, onError, ramp = [] }: CheckedSettings): Generator<Mention> {
   if (
     (isMode(select, 'fixed') || isMode(select, 'flag') || isMode(select, 'openfeature')) &&
     select.trial !== undefined

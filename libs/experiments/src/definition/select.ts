@@ -18,6 +18,7 @@ import {
 /** Every call goes to one trial. */
 export interface FixedSelect {
   mode: 'fixed';
+  /** The trial's key. */
   trial: string;
 }
 
@@ -76,6 +77,7 @@ export interface OpenFeatureSelect {
 /** Traffic follows the tracked results. `Share` is `number` once the settings are checked. */
 export interface BanditSelect<Share = number> {
   mode: 'bandit';
+  /** `errors`, `latency`, or one of the experiment's `metrics`. */
   metric: string;
   /** Default: `'thompson'`. */
   algorithm?: 'thompson' | 'epsilon-greedy' | 'ucb1';

@@ -25,6 +25,7 @@ import {
   type RampStage,
 } from './measurement.js';
 import { dateSchema } from './moment.js';
+import { TRIAL_SOURCE } from './plugin-reference.js';
 import { selectSchema, type CheckedSelect, type Select } from './select.js';
 import {
   anyCasePattern,
@@ -41,23 +42,21 @@ import {
 /** What follows a trial's error: throw it, run the control, run any other, or try these keys in order. */
 export type ErrorPolicy = 'throw' | 'control' | 'any' | readonly string[];
 
-/** What `activeWhen` is told about the call. */
-export type ActivationContext = CallContext;
-
 /** A provider that says whether an experiment runs. */
 export interface ActivationRule {
-  isActive(context: ActivationContext): boolean;
+  /** Must answer at once. Only `true` passes. */
+  isActive(context: CallContext): boolean;
 }
 
 /** A function of the context, or a provider's class. */
-export type ActiveWhen = ((context: ActivationContext) => boolean) | Type<ActivationRule>;
+export type ActiveWhen = ((context: CallContext) => boolean) | Type<ActivationRule>;
 
 /** The control answers, while the trials run beside it and are compared with it. */
-export interface ShadowSettings {
+export interface ShadowSettings<Result = unknown> {
   /** The share of calls that are shadowed, from 0 to 1. Default: 1. */
   sample?: Fraction;
-  /** Whether two results match. Only in code. Default: deep equality. */
-  compare?(control: unknown, trial: unknown): boolean;
+  /** Whether two results match. A stream's result is the list of its items. Only in code. Default: deep equality. */
+  compare?(control: Result, trial: Result): boolean | Promise<boolean>;
   /** How long a trial may take. Default: `'5s'`. */
   timeout?: Duration;
   /** How many trials may be running at once; further ones are skipped. Default: 100. */
@@ -65,10 +64,10 @@ export interface ShadowSettings {
 }
 
 /** An experiment's settings: the same in a decorator, in the module's options, in a file and in a stored version. */
-export interface ExperimentSettings {
+export interface ExperimentSettings<Result = unknown> {
   /** How the trial is chosen. Default: always the control. */
   select?: Select;
-  /** Default: `'throw'`. */
+  /** What runs after the selected trial fails. Default: `'throw'`. */
   onError?: ErrorPolicy;
   /** Before this moment every call gets the control. A date alone is its midnight in UTC. */
   activeFrom?: Date | string;
@@ -76,16 +75,19 @@ export interface ExperimentSettings {
   activeUntil?: Date | string;
   /** The experiment runs only where this gives true. Only in code. */
   activeWhen?: ActiveWhen;
-  /** Who may enter. */
+  /** Who may enter: a MongoDB-style query on the context's attributes. Default: everyone. */
   audience?: Audience;
   /** `true` takes the defaults, and `false` turns off the shadowing that an earlier layer set. */
-  shadow?: ShadowSettings | boolean;
+  shadow?: ShadowSettings<Result> | boolean;
   /** What is compared, besides `errors` and `latency`. */
   metrics?: Record<string, MetricSettings>;
+  /** Harm that rolls the experiment back, or pauses it. Default: none. */
   guardrails?: readonly GuardrailSettings[];
+  /** The stages of a gradual roll-out. Default: none. */
   ramp?: readonly RampStage[];
   /** The stage that the ramp has reached, from 1, as it stores it in each version. With it, `select` counts as written. */
   rampStage?: Numeric;
+  /** How results are tested. */
   analysis?: AnalysisSettings;
   /** The control's key. Default: `'control'`. */
   controlKey?: string;
@@ -95,7 +97,7 @@ export interface ExperimentSettings {
 
 export interface CheckedShadow {
   sample: number;
-  compare?: (control: unknown, trial: unknown) => boolean;
+  compare?: (control: unknown, trial: unknown) => unknown;
   timeout: number;
   concurrency: number;
 }
@@ -124,7 +126,7 @@ export interface CheckedSettings {
 const POLICIES = ['throw', 'control', 'any'] as const;
 const keysSchema = z.array(nameSchema);
 
-export const errorPolicySchema: z.ZodType<ErrorPolicy> = z
+const errorPolicySchema: z.ZodType<ErrorPolicy> = z
   .unknown()
   .transform((input, context) => {
     if (Array.isArray(input)) return checkWith(keysSchema, input, context);
@@ -145,7 +147,7 @@ export const errorPolicySchema: z.ZodType<ErrorPolicy> = z
 const trialSourceSchema = z
   .string("expected a provider's name, or plugin:<id>/<alias>")
   .trim()
-  .regex(/^(?!plugin:).|^plugin:\S+\/[^\s/]+$/, "expected a provider's name, or plugin:<id>/<alias>");
+  .regex(TRIAL_SOURCE, "expected a provider's name, or plugin:<id>/<alias>");
 
 function codeOnly<Callback>(inCode: boolean): z.ZodOptional<z.ZodType<Callback>> {
   const refusal = z.never('this takes a function, so it can only be set in code');

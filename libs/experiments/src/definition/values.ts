@@ -84,8 +84,11 @@ export function findWord<Word extends string>(value: unknown, words: readonly Wo
 
 /** A JSON Schema pattern for these words in any letter case, for which patterns have no flag. */
 export function anyCasePattern(words: readonly string[]): string {
-  const anyCase = (letter: string): string => `[${letter.toLowerCase()}${letter.toUpperCase()}]`;
-  return `^(${words.map((word) => word.replace(/[a-z]/gi, anyCase)).join('|')})$`;
+  return `^(${words.map(inAnyCase).join('|')})$`;
+}
+
+export function inAnyCase(word: string): string {
+  return word.replace(/[a-z]/gi, (letter) => `[${letter.toLowerCase()}${letter.toUpperCase()}]`);
 }
 
 /** One of some words, in any letter case. */

@@ -7,6 +7,7 @@ import { percentileOf } from './percentile.js';
 /** A flag's variant, with its `configuration_value`. The value is frozen, since all callers share it. */
 export interface FlagVariant<Value = unknown> {
   readonly name: string;
+  /** `undefined` where the variant has none. */
   readonly value: Value;
 }
 
@@ -24,7 +25,7 @@ export interface Allocation {
   readonly whenEnabled: (subject: Subject) => Outcome;
 }
 
-function frozenCopy(value: unknown): unknown {
+export function frozenCopy(value: unknown): unknown {
   if (Array.isArray(value)) return Object.freeze(value.map(frozenCopy));
   if (!isRecord(value)) return value;
   return Object.freeze(

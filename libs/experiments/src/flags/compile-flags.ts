@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import type { SettingsProblem } from '../definition/problem.js';
 import { describeProblem, problemsOf } from '../files/problems.js';
-import { compileAllocation, type Outcome } from './allocation.js';
+import { compileAllocation, frozenCopy, type Outcome } from './allocation.js';
 import { findFilter, type Filters } from './filters/built-in-filters.js';
 import { always, never, type Condition, type Subject, type Warn } from './filters/filter.js';
 import { flagEntries, type FlagEntry } from './flag-entries.js';
@@ -15,6 +15,8 @@ export interface CompiledFlags {
   readonly flags: ReadonlyMap<string, Flag>;
   /** Each valid flag as it was written, in JSON. */
   readonly definitions: ReadonlyMap<string, string>;
+  /** The metadata of each flag whose telemetry is enabled. */
+  readonly reported: ReadonlyMap<string, Readonly<Record<string, unknown>>>;
   /** A line for each fault. */
   readonly problems: readonly string[];
 }
@@ -23,12 +25,14 @@ export interface CompiledFlags {
 class FlagCompiler {
   readonly errors: SettingsProblem[] = [];
   readonly warnings: SettingsProblem[] = [];
+  telemetry: FlagDefinition['telemetry'] | undefined;
 
   constructor(private readonly filters: Filters) {}
 
   compile({ id = '', value, schema }: FlagEntry): Flag | undefined {
     const flag = this.checked([], () => schema.parse(value));
     if (flag === undefined) return undefined;
+    this.telemetry = flag.telemetry;
     const { whenDisabled, whenEnabled } = compileAllocation(id, flag, this.warnWithin([]));
     // Switching a flag off always works, whatever is wrong with its filters.
     const isOn = flag.enabled ? this.conditionOf(id, flag) : never;
@@ -75,6 +79,7 @@ class FlagCompiler {
 export function compileFlags(source: { value: unknown }, filters: Filters = new Map()): CompiledFlags {
   const flags = new Map<string, Flag>();
   const definitions = new Map<string, string>();
+  const reported = new Map<string, Record<string, unknown>>();
   const problems: string[] = [];
   for (const entry of flagEntries(source)) {
     const compiler = new FlagCompiler(filters);
@@ -93,6 +98,9 @@ export function compileFlags(source: { value: unknown }, filters: Filters = new 
     };
     flags.set(id, flag ?? refuse);
     if (flag !== undefined) definitions.set(id, JSON.stringify(entry.value));
+    const { telemetry } = compiler;
+    if (telemetry?.enabled) reported.set(id, frozenCopy(telemetry.metadata) as Record<string, unknown>);
+    else reported.delete(id);
   }
-  return { flags, definitions, problems };
+  return { flags, definitions, reported, problems };
 }

@@ -1,12 +1,16 @@
 import { Injectable } from '@nestjs/common';
 import { currentContext, dependOn, type Dependency } from 'nestjs-weft';
+import type { Observable } from 'rxjs';
 import { OFF, type FlagVariant, type Outcome } from './allocation.js';
 import type { Subject } from './filters/filter.js';
+import type { FlagEvaluation } from './flag-evaluation.js';
 import { FlagStore } from './flag-store.js';
 
 /** Whom to evaluate a flag for, in place of the current caller. */
 export interface FlagTarget {
+  /** Default: nobody. */
   userId?: string | undefined;
+  /** Default: none. */
   groups?: readonly string[] | undefined;
 }
 
@@ -40,7 +44,12 @@ class Question implements Dependency {
 /** Feature flags in Microsoft's Feature Management schema. The user and the groups come from the context. */
 @Injectable()
 export class FeatureFlags {
-  constructor(private readonly store: FlagStore) {}
+  /** Each answer of a flag whose `telemetry` is enabled, from now on. It completes at shutdown. */
+  readonly events: Observable<FlagEvaluation>;
+
+  constructor(private readonly store: FlagStore) {
+    this.events = store.events;
+  }
 
   /** Whether a flag is on. An unknown flag is off. @throws InvalidFlagError */
   isEnabled(name: string, target?: FlagTarget): boolean {
@@ -64,8 +73,11 @@ export class FeatureFlags {
   }
 
   private evaluate(name: string, target: FlagTarget | undefined): Outcome {
-    const question = new Question(this.store, name, target ? subjectOf(target) : undefined);
+    const subject = target ? subjectOf(target) : undefined;
+    const question = new Question(this.store, name, subject);
     dependOn(question);
-    return question.answer();
+    const outcome = question.answer();
+    if (this.store.observed) this.store.report(name, outcome, subject ?? currentContext());
+    return outcome;
   }
 }

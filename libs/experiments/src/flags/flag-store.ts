@@ -1,20 +1,23 @@
 import { basename } from 'node:path';
-import { Logger, type OnModuleDestroy, type OnModuleInit } from '@nestjs/common';
+import { Logger, type OnApplicationShutdown, type OnModuleInit } from '@nestjs/common';
 import type { ModulesContainer } from '@nestjs/core';
-import type { HealthFinding } from 'nestjs-weft';
+import { EventStream, runUnobserved, type HealthFinding } from 'nestjs-weft';
 import { WatchedFile } from '../files/watched-file.js';
+import type { Outcome } from './allocation.js';
 import { compileFlags, type CompiledFlags, type Flag } from './compile-flags.js';
 import type { Filters } from './filters/built-in-filters.js';
+import type { Subject } from './filters/filter.js';
 import { findOwnFilters } from './filters/own-filters.js';
+import type { FlagEvaluation } from './flag-evaluation.js';
 
 const MOST_REPORTED = 20;
 
 /** The app's flags as they are now. */
-export class FlagStore implements OnModuleInit, OnModuleDestroy {
+export class FlagStore extends EventStream<FlagEvaluation> implements OnModuleInit, OnApplicationShutdown {
   private readonly logger = new Logger('FeatureFlags');
   private readonly file: WatchedFile | undefined;
   private source: { value: unknown } = { value: {} };
-  private compiled: CompiledFlags = { flags: new Map(), definitions: new Map(), problems: [] };
+  private compiled: CompiledFlags = compileFlags(this.source);
   private filters: Filters;
   private started = false;
 
@@ -22,6 +25,7 @@ export class FlagStore implements OnModuleInit, OnModuleDestroy {
     private readonly option: string | object | undefined,
     private readonly modules: ModulesContainer,
   ) {
+    super();
     // Flags already answer in the constructors of other providers.
     this.filters = findOwnFilters(modules, false);
     if (typeof option === 'string') {
@@ -40,12 +44,22 @@ export class FlagStore implements OnModuleInit, OnModuleDestroy {
     this.file?.watch();
   }
 
-  onModuleDestroy(): void {
+  onApplicationShutdown(): void {
     this.file?.close();
+    this.complete();
   }
 
   get(name: string): Flag | undefined {
     return this.compiled.flags.get(name);
+  }
+
+  /** Tells the listeners of an answer, if the flag asks for that. */
+  report(flag: string, { enabled, variant }: Outcome, subject: Subject): void {
+    const metadata = this.compiled.reported.get(flag);
+    if (metadata === undefined) return;
+    // A listener must not make an enclosing cache entry personal.
+    const userId = runUnobserved(() => subject.identity);
+    this.emit({ flag, enabled, variant: variant?.name, userId, metadata, timestamp: Date.now() });
   }
 
   /** Text that changes whenever the flag does. */

@@ -9,21 +9,23 @@ import {
 } from '../definition/values.js';
 import { eitherSpelling } from './spelling.js';
 
+const FILTER_REFERENCE = { $ref: '#/definitions/filter' };
+
 export const namesSchema: z.ZodType<ReadonlySet<string>> = z
   .array(z.union([z.string(), nameSchema], 'expected a name'))
   .default([])
   .transform((names) => new Set(names));
 
+const objectSchema = z
+  .custom<Record<string, unknown>>(isRecord, 'expected an object')
+  .meta({ type: 'object' })
+  .default({});
+
 const requirementSchema = wordSchema(['Any', 'All']).default('Any');
 
-const filtersSchema = z
-  .array(
-    eitherSpelling({
-      name: nameSchema,
-      parameters: z.custom<Record<string, unknown>>(isRecord, 'expected an object').default({}),
-    }),
-  )
-  .default([]);
+export const filterSchema = eitherSpelling({ name: nameSchema, parameters: objectSchema });
+
+const filtersSchema = z.array(filterSchema).meta({ items: FILTER_REFERENCE }).default([]);
 
 const variantSchema = eitherSpelling({
   name: nameSchema,
@@ -45,10 +47,12 @@ const allocationSchema = eitherSpelling({
   seed: z.union([z.string(), nameSchema], 'expected text').optional(),
 });
 
+const telemetrySchema = eitherSpelling({ enabled: switchSchema.default(false), metadata: objectSchema });
+
 const inBothSpellings = {
   description: z.unknown().optional(),
   display_name: z.unknown().optional(),
-  telemetry: z.unknown().optional(),
+  telemetry: telemetrySchema.prefault({}),
   variants: z.array(variantSchema).default([]),
   allocation: allocationSchema.prefault({}),
 };
@@ -62,6 +66,7 @@ export interface FlagDefinition {
   readonly filtersPath: readonly string[];
   readonly variants: readonly z.output<typeof variantSchema>[];
   readonly allocation: z.output<typeof allocationSchema>;
+  readonly telemetry: z.output<typeof telemetrySchema>;
 }
 
 /** An entry of `feature_management.feature_flags`. */
@@ -72,27 +77,29 @@ export const listedFlagSchema: z.ZodType<FlagDefinition> = eitherSpelling({
     {},
   ),
   ...inBothSpellings,
-}).transform(({ enabled, conditions, variants, allocation }) => ({
+}).transform(({ enabled, conditions, ...rest }) => ({
   enabled,
   requirement: conditions.requirement_type,
   filters: conditions.client_filters,
   filtersPath: ['conditions', 'client_filters'],
-  variants,
-  allocation,
+  ...rest,
 }));
 
-const enabledForSchema = z.unknown().transform((input, context) => {
-  return Array.isArray(input)
-    ? checkWith(filtersSchema, input, context)
-    : checkWith(switchSchema, input, context);
-});
+const enabledForSchema = z
+  .unknown()
+  .transform((input, context) => {
+    return Array.isArray(input)
+      ? checkWith(filtersSchema, input, context)
+      : checkWith(switchSchema, input, context);
+  })
+  .meta({ type: ['array', 'boolean', 'string'], items: FILTER_REFERENCE });
 
-const dotnetFlagSchema = eitherSpelling({
+export const dotnetFlagSchema = eitherSpelling({
   EnabledFor: enabledForSchema.default(false),
   RequirementType: requirementSchema,
   Status: wordSchema(['Conditional', 'Disabled']).default('Conditional'),
   ...inBothSpellings,
-}).transform(({ EnabledFor, RequirementType, Status, variants, allocation }): FlagDefinition => {
+}).transform(({ EnabledFor, RequirementType, Status, ...rest }): FlagDefinition => {
   const filters = Array.isArray(EnabledFor) ? EnabledFor : [];
   // In this spelling a flag without filters is off.
   const enabled = Status !== 'Disabled' && (EnabledFor === true || filters.length > 0);
@@ -101,8 +108,7 @@ const dotnetFlagSchema = eitherSpelling({
     requirement: RequirementType,
     filters,
     filtersPath: ['EnabledFor'],
-    variants,
-    allocation,
+    ...rest,
   };
 });
 

@@ -7,8 +7,6 @@ import { FlagModes } from './flag-modes.js';
 import { FlagStore } from './flag-store.js';
 import { flagsOptions, type FlagsModuleOptions } from './flags.options.js';
 
-export type { FlagsModuleOptions };
-
 function createStore(
   { flags }: FlagsModuleOptions,
   modules: ModulesContainer,

@@ -1,6 +1,6 @@
 import type { ExperimentMember, RoutedMethod } from '../registry/member.js';
 import type { IsolationMode, Manifest } from './manifest/manifest.schema.js';
-import type { MemberKind } from './runtime/plugin-classes.js';
+import type { MemberForm } from './runtime/plugin-classes.js';
 
 /** By each name that `plugin:<id>/<name>` may use, the name of the class's export. */
 export function namesOf({ services }: Manifest): Map<string, string> {
@@ -11,11 +11,11 @@ export function namesOf({ services }: Manifest): Map<string, string> {
 }
 
 // Without a declared shape, only the plugin's own `async` shows that the callers expect to wait.
-function isSynchronous({ kind, shape }: RoutedMethod, own: MemberKind | undefined): boolean {
+function isSynchronous({ kind, shape }: RoutedMethod, own: MemberForm | undefined): boolean {
   return kind !== 'method' || shape === 'value' || (shape === 'unknown' && own === 'function');
 }
 
-function hasOtherShape({ shape }: RoutedMethod, own: MemberKind | undefined): boolean {
+function hasOtherShape({ shape }: RoutedMethod, own: MemberForm | undefined): boolean {
   return (
     shape !== 'unknown' &&
     ((own === 'async' && shape !== 'promise') || (own === 'generator' && shape !== 'iterable'))
@@ -23,13 +23,13 @@ function hasOtherShape({ shape }: RoutedMethod, own: MemberKind | undefined): bo
 }
 
 /** Why a class with these members cannot stand in for a service, or nothing if it can. */
-export function misfitOf(
+export function classMisfitOf(
   type: string,
-  members: ReadonlyMap<string, MemberKind>,
+  members: ReadonlyMap<string, MemberForm>,
   { methods, serviceName }: ExperimentMember,
   isolation: IsolationMode,
 ): string | undefined {
-  const own = ({ key }: RoutedMethod): MemberKind | undefined => members.get(key as string);
+  const own = ({ key }: RoutedMethod): MemberForm | undefined => members.get(key as string);
   const names = (some: RoutedMethod[]): string => some.map(({ key }) => key as string).join(', ');
   const routed = methods.filter(({ key }) => typeof key === 'string');
   const offered = routed.filter(

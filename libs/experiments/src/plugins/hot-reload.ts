@@ -1,8 +1,9 @@
 import { realpathSync } from 'node:fs';
 import { discover } from './folder/discover.js';
 import { FolderWatch } from './folder/folder-watch.js';
+import { findMain } from './folder/main-file.js';
 import { isUncPath } from './folder/paths.js';
-import { findMain, readManifest } from './manifest/read-manifest.js';
+import { readManifest } from './manifest/read-manifest.js';
 import { codeOf } from './plugin.error.js';
 
 /** How many quiet periods a folder gets to come back, and one without its manifest or main file to fill up. */

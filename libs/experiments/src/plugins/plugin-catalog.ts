@@ -43,15 +43,6 @@ export class PluginCatalog implements Reloadable {
     private readonly journal: PluginJournal,
   ) {}
 
-  get(id: string): PluginVersion {
-    const version = this.versions.get(id);
-    if (version !== undefined) return version;
-    throw new PluginError(
-      'not-found',
-      `No plugin ${JSON.stringify(id)} is loaded. ${suggest(String(id), this.versions.keys())}`,
-    );
-  }
-
   /** Loads a folder, or reloads it if it has changed since. */
   load(folder: string): Promise<PluginVersion> {
     return this.inTurn(folder, async () => {
@@ -63,16 +54,12 @@ export class PluginCatalog implements Reloadable {
   }
 
   reload(id: string): Promise<PluginVersion> {
-    const folder =
-      this.versions.get(id)?.parts.folder ?? this.journal.failedFolderOf(id) ?? this.get(id).parts.folder;
+    const folder = this.folderOf(id);
     return this.inTurn(folder, () => this.attempt(folder));
   }
 
   async unload(id: string): Promise<void> {
-    const { folder } = (this.versions.get(id) ?? { parts: { folder: this.journal.failedFolderOf(id) } })
-      .parts;
-    if (folder === undefined) this.get(id);
-    else await this.remove(folder);
+    await this.remove(this.folderOf(id));
   }
 
   async close(): Promise<void> {
@@ -112,6 +99,16 @@ export class PluginCatalog implements Reloadable {
     const successor = id === undefined ? undefined : this.journal.failedFolderOf(id);
     if (successor !== undefined && this.discovered.includes(successor))
       await this.load(successor).catch(() => {});
+  }
+
+  /** Where the plugin is loaded from, or else where it failed to load from. */
+  private folderOf(id: string): string {
+    const folder = this.versions.get(id)?.parts.folder ?? this.journal.failedFolderOf(id);
+    if (folder !== undefined) return folder;
+    throw new PluginError(
+      'not-found',
+      `No plugin ${JSON.stringify(id)} is loaded. ${suggest(String(id), this.versions.keys())}`,
+    );
   }
 
   private at(folder: string): PluginVersion | undefined {

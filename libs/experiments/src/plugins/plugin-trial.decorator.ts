@@ -1,6 +1,6 @@
 import { checkOptions, optionsObject } from 'nestjs-weft';
 import { z } from 'zod';
-import { nameSchema } from './manifest/manifest.schema.js';
+import { idSchema } from './manifest/manifest.schema.js';
 
 /** What `@PluginTrial` records. */
 export interface PluginTrialOptions {
@@ -11,7 +11,7 @@ export interface PluginTrialOptions {
 }
 
 const MARK = Symbol.for('nestjs-weft:plugin-trial');
-const schema = optionsObject({ interface: z.string().min(1), alias: nameSchema.optional() });
+const schema = optionsObject({ interface: z.string().min(1), alias: idSchema.optional() });
 
 /** Marks an exported class, so that `weft plugin manifest` lists it in the plugin's manifest. */
 export function PluginTrial(options: PluginTrialOptions): ClassDecorator {

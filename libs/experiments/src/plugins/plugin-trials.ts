@@ -1,8 +1,10 @@
 import { Inject, Injectable, Optional } from '@nestjs/common';
 import { NoPointcuts, suggest } from 'nestjs-weft';
+import { parsePluginReference } from '../definition/plugin-reference.js';
 import { ExperimentRegistry } from '../registry/experiment-registry.js';
-import type { ExperimentMember, Implementation, TrialSource } from '../registry/member.js';
-import { misfitOf, namesOf } from './fit.js';
+import type { ExperimentMember, Implementation, PluginSource } from '../registry/member.js';
+import { pluginUsesOf } from '../registry/plugin-uses.js';
+import { classMisfitOf, namesOf } from './fit.js';
 import type { PluginVersion, VersionParts } from './plugin-version.js';
 import { PluginError } from './plugin.error.js';
 import type { Runtime } from './runtime/runtime.js';
@@ -12,11 +14,6 @@ type Offer = Pick<VersionParts, 'manifest' | 'runtime' | 'isolation'>;
 /** What a reference leads to until the next load or unload. `null` means the control. */
 type Resolved = { readonly runtime: Runtime; readonly implementation: Implementation } | null;
 
-function parse(reference: string): { id: string; name: string } {
-  const [, id = '', name = ''] = /^plugin:([^/]*)\/(.*)$/.exec(reference) ?? [];
-  return { id, name };
-}
-
 function faultOf(
   { manifest, runtime, isolation }: Offer,
   name: string,
@@ -24,19 +21,19 @@ function faultOf(
 ): string | undefined {
   const names = namesOf(manifest);
   const type = names.get(name);
-  if (type !== undefined) return misfitOf(type, runtime.outline.get(type)!, member, isolation);
+  if (type !== undefined) return classMisfitOf(type, runtime.outline.get(type)!, member, isolation);
   return `${member.label} has the trial plugin:${manifest.plugin.id}/${name}, but the plugin has no class of that alias or name. ${suggest(name, names.keys())}`;
 }
 
 /** Gives experiments the classes of the plugins that are loaded. */
 @Injectable()
 @NoPointcuts()
-export class PluginTrials implements TrialSource {
+export class PluginTrials implements PluginSource {
   private readonly serving = new Map<string, PluginVersion>();
   private readonly resolved = new Map<ExperimentMember, Map<string, Resolved>>();
 
   constructor(@Optional() @Inject(ExperimentRegistry) private readonly registry?: ExperimentRegistry) {
-    registry?.addTrialSource('plugin', this);
+    registry?.usePlugins(this);
   }
 
   resolve(reference: string, member: ExperimentMember): Implementation | undefined {
@@ -54,7 +51,7 @@ export class PluginTrials implements TrialSource {
 
   /** Drops the results that were cached around an experiment while another implementation served it. */
   availabilityChanged(): void {
-    this.registry?.sourcesChanged();
+    this.registry?.pluginsChanged();
   }
 
   /** A name that the plugin does not have is the experiment's mistake, unless the version before it had that name. */
@@ -67,8 +64,8 @@ export class PluginTrials implements TrialSource {
 
   /** Why one of the trials that name this plugin cannot be served by it. */
   faultOf(offer: Offer, matters: (name: string) => boolean = () => true): string | undefined {
-    const faults = (this.registry?.sourcedTrials() ?? []).map(({ reference, member }) => {
-      const { id, name } = parse(reference);
+    const faults = (this.registry?.all() ?? []).flatMap(pluginUsesOf).map(({ reference, member }) => {
+      const { id, name } = parsePluginReference(reference);
       return id === offer.manifest.plugin.id && matters(name) ? faultOf(offer, name, member) : undefined;
     });
     return faults.find((fault) => fault !== undefined);
@@ -84,7 +81,7 @@ export class PluginTrials implements TrialSource {
   }
 
   private lookUp(reference: string, member: ExperimentMember): Resolved {
-    const { id, name } = parse(reference);
+    const { id, name } = parsePluginReference(reference);
     const plugin = this.serving.get(id);
     // A file or a stored version may name a class after the load, when nothing has checked it yet.
     if (plugin === undefined || faultOf(plugin.parts, name, member) !== undefined) return null;

@@ -11,7 +11,9 @@ export type PluginState = 'loaded' | 'restarting';
 
 /** One loaded plugin. */
 export interface PluginInfo {
+  /** The manifest's `plugin.id`. */
   readonly id: string;
+  /** The manifest's `plugin.version`. */
   readonly version: string;
   readonly state: PluginState;
 }
@@ -25,7 +27,7 @@ export interface VersionParts {
   readonly runtime: Runtime;
   readonly crashes: { restarts: number; last?: string };
   readonly reloads: number;
-  /** Keeps cached results and breakers apart. Processes that loaded the same files agree on it. */
+  /** Keeps cached results and breakers apart. Processes agree on it while they have the same files and count of reloads. */
   readonly stamp: string;
   readonly loadTime: number;
 }

@@ -39,11 +39,13 @@ function moduleWith(options: Provider): Omit<DynamicModule, 'module'> {
 @Module({})
 @NoPointcuts()
 export class PluginsModule {
+  /** Bad options stop the boot. A bad plugin only degrades health. */
   static forRoot(options?: PluginsModuleOptions): DynamicModule {
     const provider = { provide: PLUGINS_OPTIONS, useFactory: () => checkPluginsOptions(options) };
     return { module: PluginsModule, ...moduleWith(provider) };
   }
 
+  /** As `forRoot`, with options that come from other providers. */
   static forRootAsync(options: AsyncOptions<PluginsModuleOptions>): DynamicModule {
     const provider = asyncOptionsProvider(PLUGINS_OPTIONS, options, checkPluginsOptions);
     return { module: PluginsModule, imports: options.imports ?? [], ...moduleWith(provider) };

@@ -5,8 +5,9 @@ import { checkOptions, optionsObject, timerSchema, WeavingError, type Duration }
 import { z } from 'zod';
 import {
   ISOLATION_MODES,
+  isolationModeSchema,
   memoryLimitSchema,
-  nameSchema,
+  idSchema,
   versionSchema,
   type IsolationMode,
 } from './manifest/manifest.schema.js';
@@ -53,7 +54,6 @@ const directory = z
   .string()
   .min(1)
   .transform((path) => resolve(path));
-const mode = z.enum(ISOLATION_MODES);
 
 // Not left to the schema's own errors, which show the value: a private key given by mistake must not reach a log.
 function publishersOf(given: PluginsModuleOptions['trustedPublishers']): Map<string, KeyObject> {
@@ -61,7 +61,7 @@ function publishersOf(given: PluginsModuleOptions['trustedPublishers']): Map<str
     const key = readKey(source, 'public');
     if (key !== undefined) return [Array.isArray(given) ? keyId(key) : name, key];
     throw new WeavingError(
-      `PluginsModule.forRoot() has bad options:\n  - trustedPublishers.${name}: expected an Ed25519 public key, ` +
+      `PluginsModule has bad options:\n  - trustedPublishers.${name}: expected an Ed25519 public key, ` +
         'as PEM text, a KeyObject or the path of a file. `weft plugin keygen` makes one.',
     );
   });
@@ -85,11 +85,14 @@ const schema = optionsObject({
     .optional(),
   callTimeout: limit.default(30_000),
   isolation: z
-    .union([mode, z.record(nameSchema, mode)], "expected 'none', 'shared' or 'full', or those by plugin id")
+    .union(
+      [isolationModeSchema, z.record(idSchema, isolationModeSchema)],
+      "expected 'none', 'shared' or 'full', or those by plugin id",
+    )
     .optional(),
-  minimumIsolation: mode.default('none'),
+  minimumIsolation: isolationModeSchema.default('none'),
   memoryLimitMb: memoryLimitSchema.default(256),
-  required: z.array(nameSchema).default([]),
+  required: z.array(idSchema).default([]),
   hostVersion: versionSchema.optional(),
   loadTimeout: limit.default(10_000),
   lifecycleTimeout: limit.default(5000),
@@ -103,7 +106,7 @@ export type PluginsSettings = Omit<z.output<typeof schema>, 'trustedPublishers'>
 };
 
 export function checkPluginsOptions(options: PluginsModuleOptions = {}): PluginsSettings {
-  const { trustedPublishers, ...settings } = checkOptions('PluginsModule.forRoot()', schema, options);
+  const { trustedPublishers, ...settings } = checkOptions('PluginsModule', schema, options);
   return { ...settings, trustedPublishers: trustedPublishers && publishersOf(trustedPublishers) };
 }
 

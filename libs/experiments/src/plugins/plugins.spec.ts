@@ -30,6 +30,7 @@ describe('a manifest', () => {
     ['a BOM', `\uFEFF${text()}`],
     ['UTF-16', Buffer.from(`\uFEFF${text()}`, 'utf16le')],
     ['comments and CRLF', `/* a */ // b\n${text()}`.replaceAll('\n', '\r\n')],
+    ['a quoted switch', text({ lifecycle: { supportsHotReload: 'true' } })],
     ["a mode's name in capitals", text({ isolation: { mode: 'Shared' } })],
   ])('with %s reads like a clean one', (_, content) => {
     expect(parse(content)).toEqual(parse(text()));
@@ -37,6 +38,7 @@ describe('a manifest', () => {
 
   test.each([
     ['more than 1 MB', text({ main: 'a'.repeat(2 ** 20) }), /1 MB/],
+    ['nothing in it', '', /the file is empty/],
     ['more than 32 levels', '['.repeat(5000), /32/],
     ['a misspelt key', text({ isolaton: {} }), /json:\d+: .*Did you mean 'isolation'/],
     ['an id with a slash', text({ plugin: { id: '../a', version: '1.0.0' } }), /json:4: plugin.id/],

@@ -7,8 +7,9 @@ import { APP_WEAVER } from '../required-module.js';
 import { SelectionModes } from '../selection/modes.js';
 import { agreedSettings, layerOf, type Layer, type Layers } from './layers.js';
 import { LiveExperiment } from './live-experiment.js';
-import type { ExperimentMember, TrialSource } from './member.js';
+import type { ExperimentMember, PluginSource } from './member.js';
 import { planRouting, type PlanningTools, type RoutingPlan } from './plan.js';
+import { pluginUsesOf } from './plugin-uses.js';
 import { TrialFinder } from './trial-finder.js';
 
 /** Takes over kills, so that they are stored and reach every node. */
@@ -27,6 +28,8 @@ export interface CallRecorder {
 
 /** Says where a setting stands, such as `experiments.yaml:12`. */
 export type Locator = (name: string, path: SettingsProblem['path']) => string;
+
+const logger = new Logger('Experiments');
 
 /** The experiments of one app. */
 @Injectable()
@@ -51,7 +54,7 @@ export class ExperimentRegistry implements OnModuleInit {
   }
 
   onModuleInit(): void {
-    this.start();
+    for (const experiment of this.all()) this.warnIfIdle(experiment);
   }
 
   /** Collects every member and checks all settings. A call before module init brings this forward. */
@@ -61,7 +64,6 @@ export class ExperimentRegistry implements OnModuleInit {
     const experiments = [...this.experiments.values()];
     for (const experiment of experiments) this.checkMembers(experiment, experiment.members);
     for (const experiment of experiments) this.replan(experiment, experiment.members, experiment.layers);
-    for (const experiment of experiments) this.warnIfUnused(experiment);
     this.started = true;
     for (const experiment of experiments) this.changes.emit(experiment);
   }
@@ -126,34 +128,16 @@ export class ExperimentRegistry implements OnModuleInit {
     for (const experiment of this.experiments.values()) experiment.open = false;
   }
 
-  addTrialSource(prefix: 'plugin', source: TrialSource): void {
-    this.finder.addSource(prefix, source);
+  usePlugins(plugins: PluginSource): void {
+    this.finder.plugins = plugins;
   }
 
-  /** Every trial that names a plugin, with the member that it would serve. */
-  sourcedTrials(): Array<{
-    experiment: LiveExperiment;
-    key: string;
-    reference: string;
-    member: ExperimentMember;
-  }> {
-    return this.all().flatMap((experiment) =>
-      experiment.members.flatMap((member) =>
-        experiment.keys.flatMap((key) => {
-          const own = member.trials.get(key);
-          const reference =
-            experiment.settings.trials?.[key] ?? (own && 'provider' in own ? own.provider : undefined);
-          return typeof reference === 'string' && reference.startsWith('plugin:')
-            ? [{ experiment, key, reference, member }]
-            : [];
-        }),
-      ),
-    );
-  }
-
-  /** A source's implementations have changed, so results that were cached around them no longer hold. */
-  sourcesChanged(): void {
-    if (this.started) for (const { experiment } of this.sourcedTrials()) experiment.revision++;
+  /** Another implementation may now serve a plugin's trial, so results that were cached around it no longer hold. */
+  pluginsChanged(): void {
+    if (!this.started) return;
+    for (const experiment of this.experiments.values()) {
+      if (pluginUsesOf(experiment).length > 0) experiment.revision++;
+    }
   }
 
   private entry(name: string): LiveExperiment {
@@ -210,10 +194,13 @@ export class ExperimentRegistry implements OnModuleInit {
       : [];
   }
 
-  private warnIfUnused({ name, members }: LiveExperiment): void {
-    if (members.length > 0) return;
-    new Logger('Experiments').warn(
-      `The experiment '${name}' has settings, but no method or service declares it yet.`,
+  private warnIfIdle(experiment: LiveExperiment): void {
+    const warn = (reason: string): void => logger.warn(`The experiment '${experiment.name}' ${reason}`);
+    if (experiment.members.length === 0) warn('has settings, but no method or service declares it yet.');
+    const [use] = this.finder.plugins === undefined ? pluginUsesOf(experiment) : [];
+    if (use === undefined) return;
+    warn(
+      `serves its control in place of ${use.reference}. Import PluginsModule.forRoot() in the root module.`,
     );
   }
 }

@@ -43,8 +43,8 @@ export interface ExperimentMember {
   readonly settings: CheckedSettings;
 }
 
-/** Supplies the trials whose references start with a prefix, such as `plugin:`. */
-export interface TrialSource {
+/** Supplies the trials that name a plugin. */
+export interface PluginSource {
   /** Asked on every call. Give the same object for as long as the implementation stays the same. */
   resolve(reference: string, member: ExperimentMember): Implementation | undefined;
 }

@@ -1,25 +1,23 @@
 import { Injectable } from '@nestjs/common';
 import { DiscoveryService } from '@nestjs/core';
 import { suggest, tokenName, WeavingError } from 'nestjs-weft';
+import { isPluginReference, TRIAL_SOURCE } from '../definition/plugin-reference.js';
 import {
   misfitOf,
   type ExperimentMember,
   type Implementation,
+  type PluginSource,
   type TrialLookup,
   type TrialReference,
-  type TrialSource,
 } from './member.js';
 
 /** Finds the providers and plugins that settings name. */
 @Injectable()
 export class TrialFinder {
-  private readonly sources = new Map<string, TrialSource>();
+  /** Set by `PluginsModule`, where the app has it. */
+  plugins: PluginSource | undefined;
 
   constructor(private readonly discovery: DiscoveryService) {}
-
-  addSource(prefix: string, source: TrialSource): void {
-    this.sources.set(prefix, source);
-  }
 
   /** The singleton behind a token, or behind a provider's name. Throws an error with the cure. */
   provider(wanted: unknown): object {
@@ -60,8 +58,11 @@ export class TrialFinder {
   lookUp(reference: TrialReference, member: ExperimentMember): TrialLookup {
     if ('implementation' in reference) return () => reference.implementation;
     const { provider } = reference;
-    if (typeof provider === 'string' && provider.startsWith('plugin:')) {
-      return () => this.sources.get('plugin')?.resolve(provider, member);
+    if (isPluginReference(provider)) {
+      if (!TRIAL_SOURCE.test(provider)) {
+        throw new WeavingError(`'${provider}' names no class of a plugin. Write plugin:<id>/<alias>.`);
+      }
+      return () => this.plugins?.resolve(provider, member);
     }
     const instance = this.provider(provider);
     const misfit = misfitOf(instance, member);

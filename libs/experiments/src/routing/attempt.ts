@@ -1,6 +1,7 @@
 import { currentCancellation, isRefusal, type Call, type Cancellation, type EndHooks } from 'nestjs-weft';
 import type { CallRecorder } from '../registry/experiment-registry.js';
 import type { LiveExperiment } from '../registry/live-experiment.js';
+import type { Implementation } from '../registry/member.js';
 import type { AttemptOutcome } from '../registry/trial-stats.js';
 import type { Arm } from './arms.js';
 
@@ -10,8 +11,9 @@ export function isCallersDoing(error: unknown, cancellation: Cancellation | unde
 }
 
 function outcomeOf(error: unknown): AttemptOutcome {
-  const status = (error as { getStatus?(): number } | undefined)?.getStatus?.();
-  return status !== undefined && status >= 400 && status < 500 ? 'clientError' : 'error';
+  const thrown = error as { getStatus?: unknown } | undefined;
+  const status: unknown = typeof thrown?.getStatus === 'function' && thrown.getStatus();
+  return typeof status === 'number' && status >= 400 && status < 500 ? 'clientError' : 'error';
 }
 
 /** Keeps the books of one run of one arm. */
@@ -23,6 +25,7 @@ export class Attempt implements EndHooks {
   declare private readonly identity: string | undefined;
   declare private readonly cancellation: Cancellation | undefined;
   declare private readonly startedAt: number;
+  declare private calls: Implementation['calls'];
 
   /** @param recorder Given where this attempt counts towards `identity`'s results. */
   constructor(
@@ -36,7 +39,8 @@ export class Attempt implements EndHooks {
     this.recorder = recorder;
     this.identity = identity;
     this.cancellation = currentCancellation();
-    arm.implementation?.calls?.enter();
+    this.calls = arm.implementation?.calls;
+    this.calls?.enter();
     recorder?.exposed(experiment, arm.route.trial, identity!);
     this.startedAt = performance.now();
   }
@@ -51,7 +55,9 @@ export class Attempt implements EndHooks {
 
   private end(outcome: AttemptOutcome | undefined): void {
     const { experiment, arm, startedAt } = this;
-    arm.implementation?.calls?.leave();
+    this.calls?.leave();
+    // An Observable ends once for each subscription, but entered only once.
+    this.calls = undefined;
     if (outcome === undefined) return;
     const now = performance.now();
     experiment.statsOf(arm.route.trial).record(outcome, startedAt, now);

@@ -12,6 +12,7 @@ import {
   type JoinPoint,
   type Next,
 } from 'nestjs-weft';
+import { announce } from '../definition/declarations.js';
 import { EXPERIMENTS_OPTIONS, type CoreOptions } from '../feature.js';
 import { ExperimentRegistry } from '../registry/experiment-registry.js';
 import type { ExperimentMember, RoutedMethod } from '../registry/member.js';
@@ -34,15 +35,18 @@ export class Membership {
 }
 
 const decorator = createAspectDecorator('experiment', {
-  shorthand: (name: string | Membership, options?: object) =>
-    name instanceof Membership ? name : { ...options, name },
+  shorthand: (name: string | Membership, options?: object) => {
+    if (name instanceof Membership) return name;
+    announce({ kind: 'experiment', name, options });
+    return { ...options, name };
+  },
 });
 
 /** Makes a method the control of an experiment, and routes its calls to the trial that is selected. */
-export const Experiment = decorator as unknown as (
+export const Experiment = decorator as unknown as <Member = unknown>(
   name: string,
-  options?: ExperimentOptions & CommonOptions,
-) => AspectUse;
+  options?: ExperimentOptions<NoInfer<Member>> & CommonOptions,
+) => AspectUse<Member>;
 
 /** The same aspect, for the methods of a service's proxy. */
 export const RoutedAs = decorator as (membership: Membership) => AspectUse;

@@ -1,17 +1,25 @@
 import type { Abstract, Type } from '@nestjs/common';
-import { checkOptions, WeavingError, type AspectUse } from 'nestjs-weft';
+import { checkOptions, WeavingError, type AspectUse, type ResultOf } from 'nestjs-weft';
+import type { Observable } from 'rxjs';
 import { z } from 'zod';
 import { codeSettingsSchema, type CheckedSettings, type ExperimentSettings } from '../definition/settings.js';
 
 /** What a method and a service both say about their experiment. */
-export interface MemberOptions extends Omit<ExperimentSettings, 'trials'> {
+export interface MemberOptions<Result = unknown> extends Omit<ExperimentSettings<Result>, 'trials'> {
   /** Aspects around each attempt of this member. They see `call.experiment` and `call.trial`. */
   aspects?: readonly AspectUse<never>[];
 }
 
+/** What `shadow.compare` gets from a method: its result, or for a stream the list of its items. */
+type Compared<Member> = unknown extends Member
+  ? unknown
+  : Member extends (...args: never[]) => Observable<unknown> | AsyncIterable<unknown>
+    ? ResultOf<Member>[]
+    : ResultOf<Member>;
+
 /** The options of `@Experiment`. */
-export interface ExperimentOptions extends MemberOptions {
-  /** By key: a sibling method's name, or a provider that has a method of the same name. */
+export interface ExperimentOptions<Member = unknown> extends MemberOptions<Compared<Member>> {
+  /** By key: a sibling method's name, a provider that has a method of the same name, or `plugin:<id>/<alias>`. */
   trials?: Readonly<Record<string, string | symbol | Type | Abstract<unknown>>>;
 }
 

@@ -7,6 +7,7 @@ import {
   type CallShape,
   type JoinPoint,
 } from 'nestjs-weft';
+import { isPluginReference } from '../definition/plugin-reference.js';
 import type { ExperimentMember, TrialReference } from '../registry/member.js';
 import type { CheckedMemberOptions } from './experiment.options.js';
 
@@ -38,7 +39,7 @@ function referenceTo(
     const own = proxyMembersOf(trial).find(({ key }) => key === methodName);
     checkShape(label, tokenName(trial), shape, own?.shape);
   }
-  if (typeof trial !== 'string' || trial.startsWith('plugin:')) return { provider: trial };
+  if (typeof trial !== 'string' || isPluginReference(trial)) return { provider: trial };
   const siblings = proxyMembersOf(type).filter(
     (each) => each.key !== methodName && (each.kind === 'method' || each.kind === kind),
   );

@@ -1,7 +1,8 @@
-import { Inject, Injectable, Scope } from '@nestjs/common';
+import { jest } from '@jest/globals';
+import { Inject, Injectable, Logger, Scope } from '@nestjs/common';
 import { ContextIdFactory } from '@nestjs/core';
 import { Test } from '@nestjs/testing';
-import { Authorize, runWithContext, UnauthenticatedError, Weaver } from 'nestjs-weft';
+import { Authorize, Retry, runWithContext, UnauthenticatedError, Weaver } from 'nestjs-weft';
 import { Experiments, ExperimentsModule, provideExperiment } from 'nestjs-weft/experiments';
 import { forceTrial } from 'nestjs-weft/testing';
 import { firstValueFrom, of, type Observable } from 'rxjs';
@@ -158,4 +159,38 @@ test('lets a pointcut guard the token, whichever trial serves', async () => {
     { pointcuts: [{ select: 'Gateway.charge', use: [Authorize()] }] },
   );
   await expect(app.get(Gateway).charge(1)).rejects.toThrow(UnauthenticatedError);
+});
+
+test("applies a pointcut once where the control is the token, and takes a trial without the token's private members", async () => {
+  let attempts = 0;
+  @Injectable()
+  class Fees {
+    constructor(@Inject('REASON') private readonly reason: string) {}
+    fee(): number {
+      throw new Error(`${this.reason} ${++attempts}`);
+    }
+  }
+  class Flat {
+    fee() {
+      return 1;
+    }
+  }
+  const experiment = provideExperiment(Fees, { name: 'fees', control: Fees, trials: { flat: Flat } });
+  const pointcuts = [{ select: 'Fees.*', use: [Retry({ attempts: 2 })] }];
+  const app = await bootExperiments(
+    [{ provide: 'REASON', useValue: 'down' }, ...experiment],
+    {},
+    { pointcuts },
+  );
+  expect(() => app.get(Fees).fee()).toThrow('down 2');
+});
+
+test('refuses a malformed reference to a plugin, and warns where the app loads no plugins', async () => {
+  const naming = (adyen: string) =>
+    bootExperiments(provideExperiment(Gateway, { ...payments, trials: { adyen } }));
+  await expect(naming('plugin:acme')).rejects.toThrow('Write plugin:<id>/<alias>');
+  const warn = jest.spyOn(Logger.prototype, 'warn').mockImplementation(() => undefined);
+  expect((await naming('plugin:acme/adyen')).get(Gateway).fee()).toBe('stripe');
+  expect(warn).toHaveBeenCalledWith(expect.stringContaining('Import PluginsModule.forRoot()'));
+  warn.mockRestore();
 });

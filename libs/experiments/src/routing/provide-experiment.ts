@@ -1,34 +1,28 @@
 import { Scope, type Abstract, type InjectionToken, type Provider, type Type } from '@nestjs/common';
-import {
-  checkOptions,
-  optionsObject,
-  proxyMembersOf,
-  tokenName,
-  Weaver,
-  WeavingError,
-  type ProxyMember,
-} from 'nestjs-weft';
+import { checkOptions, NoPointcuts, optionsObject, tokenName, Weaver, WeavingError } from 'nestjs-weft';
 import { z } from 'zod';
+import { announce } from '../definition/declarations.js';
 import { ExperimentRegistry } from '../registry/experiment-registry.js';
-import {
-  misfitOf,
-  type ExperimentMember,
-  type RoutedMethod,
-  type TrialReference,
-} from '../registry/member.js';
+import { type ExperimentMember, type RoutedMethod, type TrialReference } from '../registry/member.js';
 import { missingModule, optionally } from '../required-module.js';
 import { Deciders } from './deciders.js';
 import { Membership, RoutedAs } from './experiment.aspect.js';
 import { checkMemberOptions, tokenSchema, type MemberOptions } from './experiment.options.js';
-import { checkShape } from './method-member.js';
+import { checkFit, membersFor, type Injected } from './service-members.js';
 import { createServiceProxyClass, currentTrial, forwardFields, type ProxyState } from './service-proxy.js';
 
+/** Without its private members, which no other class could match. */
+type Public<Service> = { [Key in keyof Service]: Service[Key] };
+
 /** A class, which the experiment then provides, or a provider that the module can already inject. */
-export type ServiceImplementation<Service> = Type<Service> | { useExisting: InjectionToken<Service> };
+export type ServiceImplementation<Service> =
+  Type<Public<Service>> | { useExisting: InjectionToken<Public<Service>> };
 
 /** The options of `provideExperiment`. */
 export interface ServiceExperimentOptions<Service> extends MemberOptions {
+  /** The experiment's name. Methods and services that share it switch together. */
   name: string;
+  /** The implementation that serves unless a trial is selected. */
   control: ServiceImplementation<Service>;
   /** By key: an implementation, a provider's name, or `plugin:<id>/<alias>`. */
   trials?: Readonly<Record<string, ServiceImplementation<Service> | string>>;
@@ -36,61 +30,11 @@ export interface ServiceExperimentOptions<Service> extends MemberOptions {
   methods?: ReadonlyArray<unknown extends Service ? string : keyof Service & string>;
 }
 
-type Injected = Type | { useExisting: InjectionToken };
-
 const injectedSchema = z.union(
   [z.custom<Type>((type) => typeof type === 'function'), optionsObject({ useExisting: tokenSchema })],
   "expected a class, { useExisting }, or for a trial a provider's name. If it is undefined, look for an import cycle",
 );
 const serviceSchema = z.object({ control: injectedSchema, methods: z.array(z.string()).min(1).optional() });
-
-function classOf(source: Injected): Type | undefined {
-  const type = typeof source === 'function' ? source : source.useExisting;
-  return typeof type === 'function' ? (type as Type) : undefined;
-}
-
-function membersFor(
-  token: unknown,
-  control: Injected,
-  listed: string[] | undefined,
-): Array<ProxyMember & { required: boolean }> {
-  const controlClass = classOf(control);
-  const shown = controlClass ? proxyMembersOf(controlClass) : [];
-  const declared = typeof token === 'function' ? proxyMembersOf(token as Type) : [];
-  const same = (a: ProxyMember) => (b: ProxyMember) => a.key === b.key && a.kind === b.kind;
-  const named = (listed ?? []).flatMap((key) => {
-    const known = [...declared, ...shown].filter((member) => member.key === key);
-    return known.length > 0 ? known : [{ key, kind: 'method' } as ProxyMember];
-  });
-  const required = [...declared, ...named];
-  return [...required, ...(listed ? [] : shown)]
-    .filter((member, index, all) => all.findIndex(same(member)) === index)
-    .map((member) => ({
-      ...member,
-      shape: member.shape ?? shown.find(same(member))?.shape,
-      required: required.some(same(member)),
-    }));
-}
-
-function checkFit(
-  label: string,
-  source: Injected,
-  methods: readonly RoutedMethod[],
-  instance?: object,
-): void {
-  const type = typeof source === 'function' ? source : undefined;
-  const name = tokenName(typeof source === 'function' ? source : source.useExisting);
-  const misfit = instance && misfitOf(instance, { methods });
-  if (misfit) throw new WeavingError(`${name} ${misfit}, which ${label} declares. Add that to ${name}.`);
-  for (const { key, shape } of type ? proxyMembersOf(type) : []) {
-    checkShape(
-      `${label}.${String(key)}`,
-      name,
-      methods.find((method) => method.key === key && method.required)?.shape,
-      shape,
-    );
-  }
-}
 
 interface AppParts {
   readonly weaver: Weaver;
@@ -110,6 +54,13 @@ function partsProvider(token: symbol, subject: string, proxyClass: Type): Provid
       return { weaver, registry, deciders };
     },
   };
+}
+
+/** The control where it is the token's own class. A pointcut on that class applies to the proxy, and so only once. */
+function behindProxy(control: Type<object>): Type {
+  @NoPointcuts()
+  class Control extends control {}
+  return Object.defineProperty(Control, 'name', { value: control.name });
 }
 
 function isTransient(control: Injected): boolean {
@@ -136,6 +87,7 @@ export function provideExperiment<Service>(
     z.union([z.string().min(1), injectedSchema]),
     rest,
   );
+  announce({ kind: 'experiment', name, options });
   const members = membersFor(token, control, listed && [...listed]);
   const methods = members
     .filter(({ kind }) => kind !== 'setter')
@@ -171,7 +123,7 @@ export function provideExperiment<Service>(
   );
   const parts = Symbol(`${label} (experiment)`);
   const createProxy = ({ weaver, registry, deciders }: AppParts, ...instances: object[]): object => {
-    injected.forEach((source, index) => checkFit(label, source, methods, instances[index]));
+    injected.forEach((source, index) => checkFit(label, source, methods, instances[index]!));
     forwardFields(type, instances[0]!);
     const state: ProxyState = {
       instances,
@@ -182,7 +134,9 @@ export function provideExperiment<Service>(
   };
   return [
     ...injected.flatMap((source, index) =>
-      typeof source === 'function' ? [{ provide: tokens[index]!, useClass: source }] : [],
+      typeof source === 'function'
+        ? [{ provide: tokens[index]!, useClass: source === token ? behindProxy(source) : source }]
+        : [],
     ),
     {
       provide: token,

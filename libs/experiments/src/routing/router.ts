@@ -35,7 +35,7 @@ export class Router {
     if (!(decision instanceof Promise)) return this.serve(call, next, decision);
     const { shape, label } = call.joinPoint;
     if (decidesEarly && (shape === 'value' || shape === 'unknown')) {
-      const cause = `${label} cannot wait. Outside an HTTP request, first await Experiments.decide()`;
+      const cause = `${label} cannot wait. In a guard, a middleware or a job, first await Experiments.decide()`;
       return this.serve(call, next, decider.reportFailure(new Error(cause)));
     }
     const waiter = `the experiment '${experiment.name}', unless it is listed in decideEarly,`;

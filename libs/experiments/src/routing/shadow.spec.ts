@@ -76,6 +76,7 @@ describe('shadowing', () => {
     for (const [trial, settings, errors] of [
       [broken, {}, 1],
       [() => 1, { compare: broken }, 0],
+      [() => 1, { compare: async () => broken() }, 0],
     ] as const) {
       const { taxes, report } = await shadowed(trial, settings);
       expect(await taxes.tax({ total: 1 })).toBe(1);
@@ -91,6 +92,12 @@ describe('shadowing', () => {
     });
     await taxes.tax({ total: 5 });
     expect(await report(40)).toMatchObject({ matches: 1, durations: { control: 0, trial: 40 } });
+  });
+
+  test('waits for an async compare', async () => {
+    const { taxes, report } = await shadowed(() => 6, { compare: async () => true });
+    await taxes.tax({ total: 5 });
+    expect(await report()).toMatchObject({ matches: 1 });
   });
 
   test('aborts a trial at the time limit, and bounds how many run', async () => {

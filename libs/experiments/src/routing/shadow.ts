@@ -19,11 +19,11 @@ function copyArguments({ args }: Call): unknown[] | undefined {
   return complete ? value : undefined;
 }
 
-function matches(
+async function matches(
   control: Delivery,
   trial: Delivery,
   { compare = isDeepStrictEqual }: CheckedShadow,
-): boolean {
+): Promise<boolean> {
   if ('error' in control || 'error' in trial) {
     const [a, b] = [control, trial].map((side) =>
       'error' in side ? (side.error as Error | undefined) : null,
@@ -34,7 +34,7 @@ function matches(
     const value = control.partial
       ? (trial.value as unknown[]).slice(0, (control.value as unknown[]).length)
       : trial.value;
-    return compare(control.value, value) === true;
+    return (await compare(control.value, value)) === true;
   } catch {
     return false;
   }
@@ -61,7 +61,7 @@ class ShadowRun {
       return;
     }
     const { label: method } = this.call.joinPoint;
-    const mismatch = matches(expected, trial, this.settings)
+    const mismatch = (await matches(expected, trial, this.settings))
       ? undefined
       : {
           at: new Date().toISOString(),

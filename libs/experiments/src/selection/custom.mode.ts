@@ -1,20 +1,24 @@
 import { Injectable } from '@nestjs/common';
 import { isThenable, NoPointcuts, WeavingError, type CallContext } from 'nestjs-weft';
 import { types } from 'node:util';
+import { announce } from '../definition/declarations.js';
 import { BUILT_IN_MODES, type CustomSelect } from '../definition/select.js';
 import type { Choice, Mode } from './selector.js';
 
 /** Who is calling, and what there is to choose from. */
 export interface SelectionContext extends CallContext {
+  /** The experiment's name. */
   readonly experiment: string;
   /** Every key, the control's first. */
   readonly trials: readonly string[];
 }
 
+type Answer = string | null | undefined;
+
 /** A provider marked `@SelectionMode`. */
 export interface TrialSelector<Settings = CustomSelect> {
   /** Gives a trial's key. Nothing, an unknown key and an error all mean the control. */
-  select(settings: Settings, context: SelectionContext): string | undefined | Promise<string | undefined>;
+  select(settings: Settings, context: SelectionContext): Answer | Promise<Answer>;
 }
 
 const MODE_NAME = Symbol.for('nestjs-weft:selection-mode');
@@ -31,6 +35,7 @@ export function SelectionMode(name: string): ClassDecorator {
         `@SelectionMode on ${type.name} needs a name other than ${BUILT_IN_MODES.join(', ')}.`,
       );
     }
+    announce({ kind: 'mode', name });
     Reflect.defineMetadata(MODE_NAME, name, type);
     if (!Reflect.hasOwnMetadata('__injectable__', type)) Injectable()(type);
     NoPointcuts()(type);

@@ -1,11 +1,6 @@
 import { isThenable, WeavingError, type CallContext } from 'nestjs-weft';
 import { compileAudience } from '../definition/audience.js';
-import type {
-  ActivationContext,
-  ActivationRule,
-  ActiveWhen,
-  CheckedSettings,
-} from '../definition/settings.js';
+import type { ActivationRule, ActiveWhen, CheckedSettings } from '../definition/settings.js';
 
 export type Eligibility = (context: CallContext) => boolean;
 
@@ -15,7 +10,7 @@ function ruleOf(activeWhen: ActiveWhen, provider: (token: unknown) => object): E
     'isActive' in (activeWhen.prototype ?? {});
   const rule = isClass
     ? (provider(activeWhen) as ActivationRule)
-    : { isActive: activeWhen as (context: ActivationContext) => boolean };
+    : { isActive: activeWhen as (context: CallContext) => boolean };
   if (typeof rule.isActive !== 'function') {
     throw new WeavingError(`${activeWhen.name} has no isActive(context) method. Add one.`);
   }

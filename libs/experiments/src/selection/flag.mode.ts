@@ -19,7 +19,10 @@ export function flagReader(
     const names = namesFor(context);
     for (const name of names) {
       const found = store.get(name);
-      if (found !== undefined) return found(context);
+      if (found === undefined) continue;
+      const outcome = found(context);
+      if (store.observed) store.report(name, outcome, context);
+      return outcome;
     }
     if (!warned) {
       warned = true;

@@ -4,7 +4,7 @@ import type { Call, EndHooks, JoinPoint } from 'nestjs-weft';
 import type { LiveExperiment } from '../registry/live-experiment.js';
 import type { ExperimentEvents, OutcomeEvent } from './experiment-events.js';
 import type { Meters } from './meters.js';
-import type { TelemetryOptions } from './telemetry.options.js';
+import type { TelemetrySettings } from './telemetry.options.js';
 
 export interface CallStart {
   readonly experiment: LiveExperiment;
@@ -14,7 +14,7 @@ export interface CallStart {
 }
 
 export interface Listeners {
-  readonly options: TelemetryOptions;
+  readonly options: TelemetrySettings;
   readonly tracer: Tracer | undefined;
   readonly meters: Meters | undefined;
   /** Set where this caller is in the sample. */

@@ -7,7 +7,7 @@ import { splitHash } from '../selection/split.mode.js';
 import { CallReport, type CallStart } from './call-report.js';
 import { ExperimentEvents } from './experiment-events.js';
 import { currentMeters } from './meters.js';
-import type { TelemetryOptions } from './telemetry.options.js';
+import type { TelemetrySettings } from './telemetry.options.js';
 
 // A seed of its own keeps the sample independent of every experiment's arms.
 const samplePlace = splitHash('nestjs-weft:telemetry');
@@ -15,10 +15,10 @@ const samplePlace = splitHash('nestjs-weft:telemetry');
 /** Spans, metrics, logs and events of routed calls. */
 @Injectable()
 export class ExperimentTelemetry {
-  private readonly options: Required<TelemetryOptions>;
+  private readonly options: TelemetrySettings;
 
   constructor(
-    @Inject(EXPERIMENTS_OPTIONS) { telemetry }: { telemetry: Required<TelemetryOptions> },
+    @Inject(EXPERIMENTS_OPTIONS) { telemetry }: { telemetry: TelemetrySettings },
     private readonly events: ExperimentEvents,
   ) {
     this.options = telemetry;

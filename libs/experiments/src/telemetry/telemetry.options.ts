@@ -1,10 +1,11 @@
 import { optionsObject } from 'nestjs-weft';
 import { z } from 'zod';
+import { fractionSchema, type Fraction } from '../definition/values.js';
 
 /** What experiments log and stream. Spans and metrics need only a registered OpenTelemetry SDK. */
 export interface TelemetryOptions {
   /** The share of users whose events reach `ExperimentEvents`, from 0 to 1. Default: 1. */
-  sample?: number;
+  sample?: Fraction;
   /** Logs each routed call with its trial and duration. Default: `false`. */
   logTimings?: boolean;
   /** Logs each error that a fallback absorbed, with its stack. Default: `false`. */
@@ -12,7 +13,9 @@ export interface TelemetryOptions {
 }
 
 export const telemetryOptionsSchema = optionsObject({
-  sample: z.number().min(0).max(1).default(1),
+  sample: fractionSchema.default(1),
   logTimings: z.boolean().default(false),
   logFallbacks: z.boolean().default(false),
 });
+
+export type TelemetrySettings = z.output<typeof telemetryOptionsSchema>;

@@ -1,9 +1,12 @@
 import { Injectable, SetMetadata, type Type } from '@nestjs/common';
 import { NoPointcuts, WeavingError, type CallContext } from 'nestjs-weft';
+import { announce } from '../../definition/declarations.js';
 
 /** What a filter is told: the flag, whom it is evaluated for, and the rest of the call's context. */
 export interface FilterContext extends Pick<CallContext, 'principal' | 'tenant' | 'groups' | 'attributes'> {
+  /** The flag's id. */
   readonly flag: string;
+  /** The context's identity, or the user that the flag was asked for. */
   readonly userId: string | undefined;
 }
 
@@ -21,6 +24,7 @@ export function FeatureFilter(name: string): (type: Type<FeatureFilter<never>>) 
     if (typeof name !== 'string' || name.trim() === '') {
       throw new WeavingError(`@FeatureFilter on ${type.name} needs a name, as in @FeatureFilter('Browser').`);
     }
+    announce({ kind: 'filter', name });
     SetMetadata(FILTER_NAME, name)(type);
     if (!Reflect.hasOwnMetadata('__injectable__', type)) Injectable()(type);
     NoPointcuts()(type);

@@ -5,7 +5,7 @@ import { isInRollout } from '../percentile.js';
 import { eitherSpelling } from '../spelling.js';
 import { isInAny, type FilterCompiler } from './filter.js';
 
-const parametersSchema = eitherSpelling({
+export const targetingSchema = eitherSpelling({
   Audience: eitherSpelling({
     Users: namesSchema,
     Groups: z
@@ -18,7 +18,7 @@ const parametersSchema = eitherSpelling({
 
 /** Checks the exclusions, the users, the groups, then the default share. */
 export const targetingFilter: FilterCompiler = (parameters, flag) => {
-  const { Users, Groups, DefaultRolloutPercentage, Exclusion } = parametersSchema.parse(parameters).Audience;
+  const { Users, Groups, DefaultRolloutPercentage, Exclusion } = targetingSchema.parse(parameters).Audience;
   const rollouts = new Map<string, { hint: string; percentage: number }>();
   for (const { Name, RolloutPercentage } of Groups) {
     const percentage = Math.max(RolloutPercentage, rollouts.get(Name)?.percentage ?? 0);

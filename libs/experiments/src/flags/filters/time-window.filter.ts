@@ -3,7 +3,7 @@ import { eitherSpelling } from '../spelling.js';
 import { never, type FilterCompiler } from './filter.js';
 import { compileRecurrence, recurrenceSchema } from './recurrence.js';
 
-const parametersSchema = eitherSpelling({
+export const timeWindowSchema = eitherSpelling({
   Start: momentSchema.optional(),
   End: momentSchema.optional(),
   Recurrence: recurrenceSchema.optional(),
@@ -11,7 +11,7 @@ const parametersSchema = eitherSpelling({
 
 /** On from Start until just before End, and again at each recurrence. */
 export const timeWindowFilter: FilterCompiler = (parameters, _flag, warn) => {
-  const { Start, End, Recurrence } = parametersSchema.parse(parameters);
+  const { Start, End, Recurrence } = timeWindowSchema.parse(parameters);
   const [from, until] = [Start?.time ?? -Infinity, End?.time ?? Infinity];
   if ((Start ?? End) === undefined || from >= until) {
     warn([], 'this window never opens. Give it a Start, an End, or a Start before its End');

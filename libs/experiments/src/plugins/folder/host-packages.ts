@@ -1,22 +1,14 @@
-import { readdirSync, readFileSync, realpathSync } from 'node:fs';
+import { readdirSync, realpathSync } from 'node:fs';
 import { mkdir, readdir, symlink, writeFile } from 'node:fs/promises';
 import { dirname, join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { PluginError } from '../plugin.error.js';
+import { packageJsonIn, type PackageJson } from './package-json.js';
 import { ancestorsOf, isFile, isFolder, isInside, moduleFoldersFrom } from './paths.js';
-
-type Json = Record<string, unknown>;
 
 const here = dirname(fileURLToPath(import.meta.url));
 
-function readPackage(folder: string): Json {
-  const file = join(folder, 'package.json');
-  try {
-    return JSON.parse(new TextDecoder().decode(readFileSync(file))) as Json;
-  } catch {
-    return {};
-  }
-}
+const readPackage = (folder: string): PackageJson => packageJsonIn(folder) ?? {};
 
 function appFolders(): string[] {
   const script = process.argv[1];
@@ -25,6 +17,11 @@ function appFolders(): string[] {
 
 function ownFolder(): string | undefined {
   return ancestorsOf(here).find((folder) => readPackage(folder).name === 'nestjs-weft');
+}
+
+/** Which of this package's builds the host runs. */
+export function hostFormat(): 'import' | 'require' {
+  return isInside(join(ownFolder() ?? here, 'dist', 'cjs'), here) ? 'require' : 'import';
 }
 
 /** The version in the nearest `package.json` above the app's script, else above the working directory. */
@@ -90,8 +87,7 @@ export async function link(target: string, place: string): Promise<void> {
  */
 export async function linkHostPackage(folder: string, place: string): Promise<void> {
   const { name, version, type, main, exports } = readPackage(folder);
-  const format = isInside(join(ownFolder() ?? here, 'dist', 'cjs'), here) ? 'require' : 'import';
-  const hostExports = exportsFor(format, exports);
+  const hostExports = exportsFor(hostFormat(), exports);
   if (JSON.stringify(hostExports) === JSON.stringify(exports)) return link(folder, place);
   await mkdir(place, { recursive: true });
   await writeFile(

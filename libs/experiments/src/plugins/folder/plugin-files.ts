@@ -1,7 +1,7 @@
 import { realpathSync } from 'node:fs';
 import { join } from 'node:path';
 import { typesOf, type IsolationMode } from '../manifest/manifest.schema.js';
-import { findMain, isModuleFile, MANIFEST_FILES, type FoundManifest } from '../manifest/read-manifest.js';
+import { MANIFEST_FILES, type FoundManifest } from '../manifest/read-manifest.js';
 import { PluginError } from '../plugin.error.js';
 import type { PluginsSettings } from '../plugins.options.js';
 import type { PluginEntry } from '../runtime/import-entry.js';
@@ -9,7 +9,9 @@ import { assertAllowed } from '../trust/allowed-directories.js';
 import { assertSelfContained, verifySignature } from '../trust/signature.js';
 import { digestFiles } from './digest-files.js';
 import { hostPackages } from './host-packages.js';
+import { bridgeHostPackage, isHostUnderJest } from './jest-bridge.js';
 import { fingerprintOf, listFiles, sha256, type FolderEntry } from './list-files.js';
+import { findMain, isModuleFile } from './main-file.js';
 import { isFile, isFolder, isUncPath } from './paths.js';
 import { PrivateCopy } from './private-copy.js';
 
@@ -76,8 +78,6 @@ export async function preparePluginFiles(
     }
     const { trustedPublishers } = settings;
     const publisher = trustedPublishers && (await verifySignature(root, digests, trustedPublishers));
-    await copy?.addLinks(entries);
-    const file = join(copy?.root ?? root, main);
     // Otherwise it could lie in a folder that is neither copied nor signed.
     if (![...digests.keys()].some((path) => main === path || main.startsWith(`${path}/`))) {
       throw new PluginError(
@@ -85,9 +85,14 @@ export async function preparePluginFiles(
         `main is ${main}, which is not one of the plugin's files. Check its spelling.`,
       );
     }
+    const file = join(copy?.root ?? root, main);
+    const isModule = isModuleFile(root, join(root, main));
+    const isBridged = isModule && isolation === 'shared' && isHostUnderJest();
+    if (main.endsWith('.js')) await copy?.stateFormat(isModule);
+    await copy?.addLinks(entries, isBridged ? bridgeHostPackage : undefined);
     const entry = {
       file,
-      isModule: isModuleFile(file),
+      isModule,
       types: typesOf(manifest),
       mentionsWeft: copy?.mentionsWeft ?? false,
     };

@@ -60,11 +60,11 @@ export class PrivateCopy {
   }
 
   /** After all files: adds the plugin's own links, the host's packages, and what lies above the plugin. */
-  async addLinks(entries: readonly FolderEntry[]): Promise<void> {
+  async addLinks(entries: readonly FolderEntry[], linkPackage = linkHostPackage): Promise<void> {
     for (const { kind, path, source } of entries) if (kind === 'link') await this.addLink(path, source);
     await Promise.all(
       [...this.hostPackages].map(([name, folder]) =>
-        linkHostPackage(folder, join(this.root, 'node_modules', name)),
+        linkPackage(folder, join(this.root, 'node_modules', name)),
       ),
     );
     for (const folder of ancestorsOf(this.original).slice(1)) {
@@ -74,6 +74,12 @@ export class PrivateCopy {
     for (const target of this.importedFromOutside) await this.linkImport(target);
     // Otherwise a package.json in the work directory would decide the format of the plugin's files.
     if (!existsSync(join(this.top, 'package.json'))) await writeFile(join(this.top, 'package.json'), '{}');
+  }
+
+  /** Keeps the host's package.json from deciding the format of a plugin that has none of its own. */
+  async stateFormat(isModule: boolean): Promise<void> {
+    const file = join(this.root, 'package.json');
+    if (!existsSync(file)) await writeFile(file, JSON.stringify({ type: isModule ? 'module' : 'commonjs' }));
   }
 
   async remove(): Promise<void> {

@@ -1,6 +1,7 @@
 import { optionsObject } from 'nestjs-weft';
 import semver from 'semver';
 import { z } from 'zod';
+import { countSchema, switchSchema, wordSchema } from '../../definition/values.js';
 
 /** From the weakest to the strongest. */
 export const ISOLATION_MODES = ['none', 'shared', 'full'] as const;
@@ -8,12 +9,9 @@ export const ISOLATION_MODES = ['none', 'shared', 'full'] as const;
 /** Where a plugin's code runs: as an ordinary import, reloadable in the host's thread, or in a worker thread. */
 export type IsolationMode = (typeof ISOLATION_MODES)[number];
 
-export const isolationModeSchema = z.preprocess(
-  (mode) => (typeof mode === 'string' ? mode.trim().toLowerCase() : mode),
-  z.enum(ISOLATION_MODES),
-);
+export const isolationModeSchema = wordSchema(ISOLATION_MODES);
 
-export const nameSchema = z
+export const idSchema = z
   .string()
   .regex(
     /^(?=.{1,100}$)[a-z\d]+(?:[._-][a-z\d]+)*$/i,
@@ -24,7 +22,7 @@ export const versionSchema = z
   .string()
   .refine((version) => semver.valid(version) !== null, "expected a semantic version such as '1.0.0'");
 
-export const memoryLimitSchema = z.number().int().min(16).max(65_536);
+export const memoryLimitSchema = countSchema(16).refine((limit) => limit <= 65_536, 'expected at most 65536');
 
 export const PACKAGE_NAME = /^(?:@[a-z\d][\w.-]*\/)?[a-z\d][\w.-]*$/i;
 
@@ -34,7 +32,7 @@ const exportNameSchema = z
 
 const serviceSchema = optionsObject({
   interface: z.string().min(1).max(200),
-  implementations: z.array(optionsObject({ type: exportNameSchema, alias: nameSchema.optional() })).min(1),
+  implementations: z.array(optionsObject({ type: exportNameSchema, alias: idSchema.optional() })).min(1),
 });
 
 export const manifestSchema = optionsObject({
@@ -45,7 +43,7 @@ export const manifestSchema = optionsObject({
   ),
   main: z.string().min(1).optional(),
   plugin: optionsObject({
-    id: nameSchema,
+    id: idSchema,
     name: z.string().max(200).optional(),
     version: versionSchema,
     description: z.string().optional(),
@@ -60,7 +58,7 @@ export const manifestSchema = optionsObject({
     memoryLimitMb: memoryLimitSchema.optional(),
   }).prefault({}),
   services: z.array(serviceSchema),
-  lifecycle: optionsObject({ supportsHotReload: z.boolean().default(true) }).prefault({}),
+  lifecycle: optionsObject({ supportsHotReload: switchSchema.default(true) }).prefault({}),
 });
 
 export type Manifest = z.output<typeof manifestSchema>;

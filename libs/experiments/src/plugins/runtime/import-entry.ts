@@ -16,8 +16,8 @@ export interface PluginEntry {
 
 const NEEDS_IMPORT = new Set<unknown>(['ERR_REQUIRE_ESM', 'ERR_REQUIRE_ASYNC_MODULE']);
 
-// Jest runs tests in a realm of its own, with a `require` that cannot load an ES module.
-const isNodesOwnRequire = runInThisContext('globalThis') === globalThis;
+/** Jest runs tests in a realm of its own, with a `require` that cannot load an ES module. */
+export const isNodesOwnRealm = runInThisContext('globalThis') === globalThis;
 
 /** Node reports the error of a CommonJS file under `import()` a second time, which would end the process. */
 function ignoreEchoOf(error: unknown): void {
@@ -50,11 +50,11 @@ export async function importEntry({
   file,
   isModule,
 }: Pick<PluginEntry, 'file' | 'isModule'>): Promise<Exports> {
-  if (isModule && !isNodesOwnRequire) return importModule(file);
+  if (isModule && !isNodesOwnRealm) return importModule(file);
   try {
     return createRequire(file)(file) as Exports;
   } catch (error) {
-    const mayBeModule = !isNodesOwnRequire && (error as Error | undefined)?.name === 'SyntaxError';
+    const mayBeModule = !isNodesOwnRealm && (error as Error | undefined)?.name === 'SyntaxError';
     if (mayBeModule || NEEDS_IMPORT.has(codeOf(error))) return importModule(file);
     throw error;
   }

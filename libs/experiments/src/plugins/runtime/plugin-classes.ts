@@ -8,10 +8,10 @@ export type Instance = Record<string, unknown>;
 export type Method = (...args: unknown[]) => unknown;
 
 /** What can be told of a member without running it. A plain `function` may still return a promise. */
-export type MemberKind = 'async' | 'generator' | 'function' | 'property';
+export type MemberForm = 'async' | 'generator' | 'function' | 'property';
 
 /** By the name of the class's export, its members. */
-export type Outline = ReadonlyMap<string, ReadonlyMap<string, MemberKind>>;
+export type Outline = ReadonlyMap<string, ReadonlyMap<string, MemberForm>>;
 
 export function exportedClass(exports: Exports, type: string): PluginClass {
   const holders = [exports, exports?.default].filter((holder) => Object(holder) === holder) as Exports[];
@@ -30,14 +30,14 @@ export function exportedClass(exports: Exports, type: string): PluginClass {
   );
 }
 
-function kindOf(value: unknown): MemberKind {
+function kindOf(value: unknown): MemberForm {
   if (typeof value !== 'function') return 'property';
   if (!types.isAsyncFunction(value)) return 'function';
   return types.isGeneratorFunction(value) ? 'generator' : 'async';
 }
 
-export function membersOf(instance: object): Map<string, MemberKind> {
-  const members = new Map<string, MemberKind>();
+export function membersOf(instance: object): Map<string, MemberForm> {
+  const members = new Map<string, MemberForm>();
   // The last prototype is `Object.prototype`, of whichever realm.
   for (
     let level = instance;
