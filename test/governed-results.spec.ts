@@ -3,7 +3,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import type { Kysely } from 'kysely';
 import { runWithContext } from 'nestjs-weft';
-import type { ExperimentSettings, ResultsOptions } from 'nestjs-weft/experiments';
+import type { ExperimentSettings, ExperimentsModuleOptions, ResultsOptions } from 'nestjs-weft/experiments';
 import { Governance, GovernanceModule, type GovernanceOptions } from 'nestjs-weft/governance';
 import type { ResultsTables } from '../libs/experiments/src/governance/results/results.migration.js';
 import type { LifecycleState } from '../libs/experiments/src/governance/lifecycle/lifecycle.js';
@@ -22,13 +22,17 @@ const asOperator = <Result>(work: () => Result) =>
 async function bootNode(
   database: string,
   settings: ExperimentSettings,
-  results?: ResultsOptions,
+  { flags, ...results }: ResultsOptions & Pick<ExperimentsModuleOptions, 'flags'> = {},
   options?: Partial<GovernanceOptions>,
 ) {
   const roles = { read: ['op'], write: ['op'] };
   const module = GovernanceModule.forRoot({ database, roles, pollInterval: 20, ...options });
-  const shop = await bootShop(settings, { results: { interval: '1h', ...results } }, [module]);
+  const shop = await bootShop(settings, { flags, results: { interval: '1h', ...results } }, [module]);
   const governance = shop.app.get(Governance);
+  const stored = (table: keyof ResultsTables) =>
+    shop.app
+      .get(GovernanceDatabase)
+      .use((db: Kysely<ResultsTables>) => db.selectFrom(table).selectAll().execute());
   return {
     ...shop,
     governance,
@@ -36,10 +40,8 @@ async function bootNode(
     state: async () => (await asOperator(() => governance.state('pricing'))).state,
     bySystem: async () =>
       (await asOperator(() => governance.audit('pricing'))).entries.filter(({ actor }) => actor === 'system'),
-    storedUsers: () =>
-      shop.app
-        .get(GovernanceDatabase)
-        .use((db: Kysely<ResultsTables>) => db.selectFrom('weft_result_users').selectAll().execute()),
+    stored,
+    storedUsers: () => stored('weft_result_users'),
     async move(...states: LifecycleState[]) {
       for (const to of states)
         await asOperator(() => governance.transition('pricing', to, { reason: 'test' }));
@@ -129,10 +131,38 @@ function behavesAlike(createDatabase: () => string | Promise<string>) {
     expect([usersIn(results), results.dropped]).toEqual([30, 70]);
   });
 
-  it('deletes users after the retention, and keeps the totals', async () => {
-    const [node] = await launch({}, { retention: '50ms', interval: 20 });
-    node.visitAll(users(600));
+  it('stores none of the users that a flag lists', async () => {
+    const Audience = { Users: ['alice@example.com'], DefaultRolloutPercentage: 0 };
+    const conditions = { client_filters: [{ name: 'Microsoft.Targeting', parameters: { Audience } }] };
+    const flags = { feature_management: { feature_flags: [{ id: 'pricing', enabled: true, conditions }] } };
+    const node = await bootNode(database, { select: { mode: 'flag', trial: 'cheap' } }, { flags });
+    await node.move(...LAUNCH);
+    expect(node.visit('alice@example.com')).toBe('cheap');
     await node.results();
+    expect(JSON.stringify(await node.stored('weft_result_phases'))).toMatch(/^(?!.*alice).*cheap/);
+  });
+
+  it('forgets after a day someone who tracked and never entered', async () => {
+    const [node] = await launch({ metrics });
+    node.visit('alice');
+    node.track('bob', 'revenue');
+    await node.results();
+    await node.app.get(GovernanceDatabase).useInTransaction((db: Kysely<ResultsTables>) =>
+      db
+        .updateTable('weft_result_users')
+        .set('seen', Date.now() - 25 * 3_600_000)
+        .execute(),
+    );
+    expect(await node.storedUsers()).toHaveLength(2);
+    await node.beat();
+    expect(await node.storedUsers()).toMatchObject([{ experiment: 'pricing', phase: 1, provisional: 0 }]);
+  });
+
+  it('deletes users after the retention, also one that was shortened since, and keeps the totals', async () => {
+    const [earlier] = await launch({});
+    earlier.visitAll(users(600));
+    await earlier.results();
+    const node = await bootNode(database, {}, { retention: '50ms', interval: 20 });
     await eventually(async () => expect(await node.storedUsers()).toEqual([]));
     expect(usersIn(await node.results())).toBe(600);
   });
@@ -242,11 +272,20 @@ describeWithPostgres('results on PostgreSQL', () => {
     await eventually(async () => expect(usersIn(await node.results())).toBe(800));
   });
 
-  it('shuts down though the database is mute', async () => {
+  it('refuses results after storeTimeout, and shuts down, though the database is mute', async () => {
     const node = await bootNode(await server.createDatabase(), {}, {}, { storeTimeout: '1s' });
     await node.move(...LAUNCH);
+    await node.results();
     node.visitAll(users(10));
     await server.freeze();
-    await expect(node.app.close().finally(() => server.thaw())).resolves.toBeUndefined();
+    try {
+      await expect(node.results()).rejects.toMatchObject({
+        status: 503,
+        cause: { message: expect.stringContaining('1000 ms') },
+      });
+      await node.app.close();
+    } finally {
+      server.thaw();
+    }
   });
 });

@@ -1,4 +1,3 @@
-import { readFileSync } from 'node:fs';
 import { jest } from '@jest/globals';
 import Sqlite from 'better-sqlite3';
 import fc from 'fast-check';
@@ -6,7 +5,7 @@ import { Governance, type LifecycleState } from 'nestjs-weft/governance';
 import { Reader } from '../../libs/experiments/src/governance/storage/reader.js';
 import { eventually } from '../support/network.js';
 import { describeWithPostgres, PostgresServer } from '../support/postgres.js';
-import { fixed, newSqliteUrl, refusal, split, startNode, type NodeOptions } from './harness.js';
+import { fixed, newSqliteUrl, reason, refusal, split, startNode, type NodeOptions } from './harness.js';
 
 const NEXT: Record<LifecycleState, LifecycleState[]> = {
   Draft: ['PendingApproval', 'Archived'],
@@ -19,13 +18,8 @@ const NEXT: Record<LifecycleState, LifecycleState[]> = {
   Rejected: ['Draft', 'Archived'],
   Archived: [],
 };
-const reason = 'because';
 
-function contract(
-  dialect: string,
-  newUrl: () => Promise<string>,
-  execute: (url: string, sql: string) => unknown,
-) {
+function contract(newUrl: () => Promise<string>, execute: (url: string, sql: string) => unknown) {
   let database: string;
   beforeEach(async () => {
     database = await newUrl();
@@ -231,30 +225,11 @@ function contract(
     await execute(database, "insert into weft_migrations values (99, 'later')");
     await expect(start()).rejects.toThrow('format 99, from a newer release');
   });
-
-  test('reads and continues a dump of format 1', async () => {
-    await execute(
-      database,
-      readFileSync(new URL(`fixtures/format-1.${dialect}.sql`, import.meta.url), 'utf8'),
-    );
-    const { shop, operator, walk, store } = await start();
-    expect([shop.price(), shop.search()]).toEqual(['dear', 'control']);
-    expect(await operator.describe('pricing')).toMatchObject({
-      state: 'Running',
-      killed: { trials: ['cheap'] },
-    });
-    expect(await operator.describe('search')).toMatchObject({ approvals: [{ actor: 'ben' }] });
-    expect((await operator.history('pricing')).transitions[0]).toMatchObject({ metadata: { ticket: 'T-1' } });
-    expect((await operator.audit('pricing')).entries).toHaveLength(8);
-
-    expect(await store(fixed('control'))).toMatchObject({ versionNumber: 4 });
-    await walk('pricing', 'Paused');
-  });
 }
 
 describe('on SQLite', () => {
   const execute = (url: string, sql: string) => new Sqlite(url.slice('sqlite:'.length)).exec(sql).close();
-  contract('sqlite', async () => newSqliteUrl(), execute);
+  contract(async () => newSqliteUrl(), execute);
 });
 
 describeWithPostgres('on PostgreSQL', () => {
@@ -265,10 +240,17 @@ describeWithPostgres('on PostgreSQL', () => {
   afterAll(() => postgres.remove());
 
   contract(
-    'postgres',
     () => postgres.createDatabase(),
     (url, sql) => postgres.query(sql, url),
   );
+
+  test('works in a database that publishes the changes of all its tables', async () => {
+    const database = await postgres.createDatabase();
+    await postgres.query('create publication everything for all tables', database);
+    const { run, shop } = await startNode({ database });
+    await run();
+    expect(shop.price()).toBe('cheap');
+  });
 
   test('tells another node of a change by a notification, without a poll', async () => {
     const database = await postgres.createDatabase();

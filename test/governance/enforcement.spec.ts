@@ -1,271 +1,28 @@
 import { mkdirSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { jest } from '@jest/globals';
-import { Injectable, Module } from '@nestjs/common';
+import { Injectable, Logger, Module } from '@nestjs/common';
 import { LazyModuleLoader } from '@nestjs/core';
 import Sqlite from 'better-sqlite3';
 import { AuditSink, type AuditRecord } from 'nestjs-weft';
 import { Experiment } from 'nestjs-weft/experiments';
-import {
-  Governance,
-  type ApprovalGate,
-  type GateContext,
-  type GateOptions,
-  type PolicyContext,
-} from 'nestjs-weft/governance';
+import { Governance } from 'nestjs-weft/governance';
 import { SystemChanges } from '../../libs/experiments/src/governance/changes/system-changes.js';
 import { Snapshot } from '../../libs/experiments/src/governance/snapshot.js';
 import { eventually } from '../support/network.js';
-import { fixed, newSqliteUrl, refusal, split, startNode, type NodeOptions } from './harness.js';
+import {
+  fail,
+  fixed,
+  never,
+  newSqliteUrl,
+  reason,
+  refusal,
+  split,
+  startNode,
+  type NodeOptions,
+} from './harness.js';
 
-const reason = 'because';
-const never = () => new Promise<never>(() => {});
-const fail = () => {
-  throw new Error('secret');
-};
-
-afterEach(() => {
-  jest.restoreAllMocks();
-  jest.useRealTimers();
-});
-
-function setClock(moment: string) {
-  const timers = ['setTimeout', 'clearTimeout', 'setInterval', 'clearInterval', 'setImmediate'] as const;
-  jest.useFakeTimers({
-    now: new Date(moment),
-    doNotFake: [...timers, 'nextTick', 'queueMicrotask', 'performance'],
-  });
-}
-
-describe('gates', () => {
-  const pending = async (gate: Partial<GateOptions>, options?: NodeOptions) => {
-    const gates = [{ from: 'PendingApproval', to: 'Approved', ...gate } as GateOptions];
-    const node = await startNode({ gates, ...options });
-    await node.walk('pricing', 'PendingApproval');
-    const approveAs = (id: string, ...roles: string[]) =>
-      node.as(id, 'operator', ...roles).approve('pricing');
-    const isOpen = async () => (await node.operator.evaluateApprovals('pricing')).approved;
-    return { ...node, approveAs, isOpen };
-  };
-
-  test('an automatic gate approves, and says so', async () => {
-    const { operator } = await pending({ type: 'automatic', name: 'ci' });
-    const { gates } = await operator.transition('pricing', 'Approved', { reason });
-    expect(gates).toMatchObject([{ gateName: 'ci', status: 'approved' }]);
-  });
-
-  test('a role gate lets only that role through, and only guards what it names', async () => {
-    const { walk, as } = await pending({ type: 'role', roles: ['approver'], only: ['pricing'] });
-    await expect(walk('pricing', 'Approved')).rejects.toMatchObject(refusal(403, 'role approver'));
-    await walk('search', 'PendingApproval', 'Approved');
-    await as('ann', 'operator', 'approver').transition('pricing', 'Approved', { reason });
-  });
-
-  test('a manual gate counts each person once, and neither author', async () => {
-    const { as, approveAs, walk } = await pending({ type: 'manual', approvals: 2 });
-    await as('eve', 'operator').createVersion('pricing', { configuration: {}, changeDescription: reason });
-    for (const id of ['olga', 'eve', 'ann', 'ann']) await approveAs(id);
-    await expect(walk('pricing', 'Approved')).rejects.toMatchObject(refusal(403, /pending.*1 of 2/));
-    await approveAs('ben');
-    await walk('pricing', 'Approved');
-  });
-
-  test('a manual gate can count the author, or only a role', async () => {
-    const { approveAs, isOpen } = await pending({ type: 'manual', allowAuthor: true, roles: ['lead'] });
-    await approveAs('ann');
-    expect(await isOpen()).toBe(false);
-    await approveAs('olga', 'lead');
-    expect(await isOpen()).toBe(true);
-  });
-
-  test('approvals are void after a new version, and after a return to Draft', async () => {
-    const { approveAs, isOpen, store, walk } = await pending({ type: 'manual' });
-    await approveAs('ann');
-    await store(fixed('dear'));
-    await store({});
-    expect(await isOpen()).toBe(false);
-    await approveAs('ann');
-    expect(await isOpen()).toBe(true);
-    await walk('pricing', 'Draft', 'PendingApproval');
-    expect(await isOpen()).toBe(false);
-  });
-
-  test('one approval opens one manual gate', async () => {
-    const { approveAs, walk } = await pending({
-      type: 'manual',
-      from: undefined,
-      to: ['Approved', 'Running'],
-    });
-    await approveAs('ann');
-    await walk('pricing', 'Approved');
-    await expect(walk('pricing', 'Running')).rejects.toMatchObject(refusal(403));
-  });
-
-  test.each([true, false])("the app's own gate reads the metadata (as a provider: %s)", async (provided) => {
-    @Injectable()
-    class Tickets {
-      open = ['T-1'];
-    }
-    @Injectable()
-    class TicketGate implements ApprovalGate {
-      constructor(private readonly tickets: Tickets) {}
-
-      async evaluate({ metadata }: GateContext) {
-        const found = this.tickets.open.includes(metadata.ticket as string);
-        return found ? { status: 'approved' as const } : { status: 'pending' as const, reason: 'No ticket.' };
-      }
-    }
-    @Module({ providers: provided ? [Tickets, TicketGate] : [Tickets] })
-    class TicketsModule {}
-
-    const { operator, walk } = await pending(
-      { type: 'custom', provider: TicketGate },
-      { imports: [TicketsModule] },
-    );
-    await expect(walk('pricing', 'Approved')).rejects.toMatchObject(refusal(403, /TicketGate.*No ticket/));
-    await operator.transition('pricing', 'Approved', { reason, metadata: { ticket: 'T-1' } });
-  });
-
-  test.each([fail, never, () => true, () => ({ status: 'yes' })])(
-    'a faulty gate blocks (%#)',
-    async (evaluate) => {
-      const { walk } = await pending({ type: 'custom', evaluate: evaluate as never }, { checkTimeout: 20 });
-      await expect(walk('pricing', 'Approved')).rejects.toMatchObject(refusal(403, /^(?!.*secret).*failed/));
-    },
-  );
-
-  test('a transition loses if the settings change while its gate thinks', async () => {
-    const node = await pending({
-      type: 'custom',
-      evaluate: async (): Promise<{ status: 'approved' }> => {
-        await node.store(fixed('dear'));
-        return { status: 'approved' };
-      },
-    });
-    await expect(node.walk('pricing', 'Approved')).rejects.toMatchObject(refusal(409, 'has changed'));
-  });
-});
-
-describe('policies', () => {
-  test('a traffic limit holds for transitions, versions and rollbacks alike', async () => {
-    const database = newSqliteUrl();
-    await (await startNode({ database })).store(split(80));
-    const node = await startNode({ database, policies: [{ type: 'trafficLimit', maxTraffic: 50 }] });
-    const blocked = refusal(409, '80% is above the limit of 50%');
-    await expect(node.run()).rejects.toMatchObject(blocked);
-    await node.store(split(50));
-    await node.walk('pricing', 'Running');
-    await expect(node.store(split(80))).rejects.toMatchObject(blocked);
-    await expect(node.operator.rollback('pricing', 1)).rejects.toMatchObject(blocked);
-    expect(await node.operator.describe('pricing')).toMatchObject({ versionNumber: 2, traffic: 50 });
-  });
-
-  test('traffic passes its limit only after a stable time, which a rise or a pause starts again', async () => {
-    setClock('2026-01-01T00:00Z');
-    const { store, run, walk } = await startNode({
-      policies: [{ type: 'trafficLimit', maxTraffic: 10, minStableTime: '1h' }],
-    });
-    await store(split(10));
-    await run();
-    jest.setSystemTime(new Date('2026-01-01T00:59Z'));
-    await expect(store(split(50))).rejects.toMatchObject(refusal(409, '3540 s of the required 3600 s'));
-    jest.setSystemTime(new Date('2026-01-01T01:00Z'));
-    await store(split(50));
-    await store(split(40));
-    await expect(store(split(60))).rejects.toMatchObject(refusal(409));
-    jest.setSystemTime(new Date('2026-01-02T00:00Z'));
-    await walk('pricing', 'Paused');
-    await expect(walk('pricing', 'Running')).rejects.toMatchObject(refusal(409));
-  });
-
-  test('a time window blocks a start outside it', async () => {
-    setClock('2026-01-01T12:00+09:00');
-    const window = { start: '22:00', end: '02:00', timeZone: 'Asia/Tokyo' };
-    const { run, walk } = await startNode({ policies: [{ type: 'timeWindow', ...window, days: ['Thu'] }] });
-    await expect(run()).rejects.toMatchObject(refusal(409, '22:00 to 02:00'));
-    jest.setSystemTime(new Date('2026-01-02T01:00+09:00'));
-    await walk('pricing', 'Running');
-  });
-
-  test("the error rate is that of the trial's real calls", async () => {
-    const { run, walk, shop, operator } = await startNode({
-      policies: [{ type: 'errorRate', maxErrorRate: 0.25, minimumCalls: 4 }],
-    });
-    await run();
-    shop.failing = true;
-    for (let call = 0; call < 3; call++) expect(() => shop.price()).toThrow('broken');
-    await walk('pricing', 'Ramping');
-    shop.failing = false;
-    shop.price();
-    await expect(walk('pricing', 'Running')).rejects.toMatchObject(
-      refusal(409, "'cheap' has 75% in 4 calls"),
-    );
-    await operator.kill('pricing', { trial: 'cheap' });
-    await walk('pricing', 'Running');
-  });
-
-  test('a lesser severity goes into the answer and the audit log, and a dry run stores nothing', async () => {
-    const { operator, store } = await startNode({
-      policies: [
-        { type: 'trafficLimit', maxTraffic: 10, severity: 'Warning' },
-        { type: 'custom', name: 'own', evaluate: () => ({ isCompliant: false, severity: 'Error' }) },
-        { type: 'custom', only: ['search'], evaluate: fail },
-      ],
-    });
-    const evaluations = [
-      {
-        policyName: 'trafficLimit',
-        isCompliant: false,
-        severity: 'Warning',
-        reason: expect.stringContaining('20%'),
-      },
-      { policyName: 'own', isCompliant: false, severity: 'Error', reason: '' },
-    ];
-    expect(await operator.evaluatePolicies('pricing', { configuration: split(20) })).toEqual({
-      experimentName: 'pricing',
-      allCriticalPoliciesCompliant: true,
-      evaluations,
-    });
-    expect(await operator.evaluatePolicies('search')).toMatchObject({ allCriticalPoliciesCompliant: false });
-    expect(await store(split(20))).toMatchObject({ evaluations });
-    expect((await operator.audit('pricing')).entries).toMatchObject([{ details: { evaluations } }]);
-  });
-
-  test("the app's own policy is told the states, the proposal, the time, the others and the trials", async () => {
-    setClock('2026-01-01T00:00Z');
-    const evaluate = jest.fn((_context: PolicyContext) => ({ isCompliant: true }));
-    const { run, store, shop } = await startNode({
-      policies: [{ type: 'custom', provider: 'POLICY' }],
-      providers: [{ provide: 'POLICY', useValue: { evaluate } }],
-    });
-    await run('search');
-    await run();
-    jest.setSystemTime(new Date('2026-01-01T00:01Z'));
-    shop.price();
-    await store(split(30));
-    const context = evaluate.mock.lastCall![0];
-    expect(context).toMatchObject({
-      action: 'version',
-      currentState: 'Running',
-      targetState: 'Running',
-      settings: split(30),
-      currentSettings: fixed('cheap'),
-      runningTime: 60_000,
-      runningExperiments: ['search'],
-    });
-    expect(context.trials.find(({ key }) => key === 'cheap')).toMatchObject({
-      calls: 1,
-      errorRate: 0,
-      latency: { p50: expect.any(Number), p95: expect.any(Number), p99: expect.any(Number) },
-    });
-  });
-
-  test.each([fail, never, () => true])('a faulty policy blocks, even as Info (%#)', async (evaluate) => {
-    const policies = [{ type: 'custom', severity: 'Info', evaluate: evaluate as never }] as const;
-    const { store } = await startNode({ policies, checkTimeout: 20 });
-    await expect(store({})).rejects.toMatchObject(refusal(409, 'failed'));
-  });
-});
+afterEach(() => jest.restoreAllMocks());
 
 test('nothing blocks a kill, a pause or a move to RolledBack, not even a transition that hangs', async () => {
   let stuck = false;
@@ -449,7 +206,11 @@ describe('the system', () => {
 test.each([
   [{ roles: undefined }, 'roles is undefined: it is required'],
   [{ polices: [] }, "Did you mean 'policies'?"],
-  [{ gates: [{ to: 'Aproved', type: 'automatic' }] }, 'gates.0.to'],
+  [
+    { gates: [{ to: 'Aproved', type: 'automatic' }] },
+    "gates.0.to is 'Aproved': expected a state. Did you mean 'Approved'?",
+  ],
+  [{ gates: [{ to: ['Running', 'Rampin'], type: 'automatic' }] }, "Did you mean 'Ramping'?"],
   [{ gates: [{ from: 'Draft', to: 'Running', type: 'automatic' }] }, 'gates.0 guards no transition'],
   [{ gates: [{ to: 'Running', type: 'custom' }] }, "either 'provider' or 'evaluate'"],
   [{ gates: [{ to: 'Running', type: 'custom', provider: 'GONE' }] }, "'gates' names GONE"],
@@ -463,4 +224,20 @@ test.each([
   [{ trustedOrigins: ['example.com'] }, 'expected an origin'],
 ])('bad options stop the boot: %j', async (options, message) => {
   await expect(startNode(options as NodeOptions)).rejects.toThrow(message);
+});
+
+test('a gate or a policy that names no experiment of the app gets a warning', async () => {
+  const warn = jest.spyOn(Logger.prototype, 'warn');
+  await startNode({
+    gates: [{ to: 'Running', type: 'automatic', only: ['pricng'] }],
+    policies: [
+      { type: 'conflict', experiments: ['pricing', 'serch'] },
+      { type: 'trafficLimit', maxTraffic: '50%', only: ['search', 'gone'] },
+    ],
+  });
+  expect(warn.mock.calls.flat()).toEqual([
+    expect.stringMatching(/'gates.0.only' names 'pricng'.*Did you mean 'pricing'/),
+    expect.stringContaining("'policies.0.experiments' names 'serch'"),
+    expect.stringContaining("'policies.1.only' names 'gone'"),
+  ]);
 });

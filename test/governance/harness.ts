@@ -4,7 +4,13 @@ import { join } from 'node:path';
 import { Injectable, type ModuleMetadata } from '@nestjs/common';
 import { TerminusModule } from '@nestjs/terminus';
 import { runWithContext } from 'nestjs-weft';
-import { Experiment, Experiments, ExperimentsModule, type ExperimentSettings } from 'nestjs-weft/experiments';
+import {
+  Experiment,
+  Experiments,
+  ExperimentsModule,
+  type ExperimentSettings,
+  type ResultsOptions,
+} from 'nestjs-weft/experiments';
 import { ExperimentsHealthIndicator } from 'nestjs-weft/experiments/health';
 import {
   Governance,
@@ -58,11 +64,13 @@ export interface NodeOptions
   extends Partial<GovernanceOptions>, Pick<ModuleMetadata, 'providers' | 'imports'> {
   trials?: Record<string, string>;
   experiments?: Record<string, ExperimentSettings>;
+  results?: ResultsOptions;
 }
 
 export async function startNode({
   trials,
   experiments,
+  results,
   providers = [],
   imports = [],
   ...options
@@ -71,7 +79,7 @@ export async function startNode({
   const app = await compile({
     imports: [
       TerminusModule,
-      ExperimentsModule.forRoot({ experiments }),
+      ExperimentsModule.forRoot({ experiments, results }),
       GovernanceModule.forRoot({ roles, database: 'sqlite::memory:', storeTimeout: '20s', ...options }),
       ...imports,
     ],
@@ -112,3 +120,11 @@ export const refusal = (status: number, message: string | RegExp = '') => ({
   status,
   message: expect.stringMatching(message),
 });
+
+export const reason = 'because';
+
+/** Gates and policies that go wrong. */
+export const never = () => new Promise<never>(() => {});
+export const fail = () => {
+  throw new Error('secret');
+};

@@ -12,7 +12,7 @@ export interface CompareOptions {
   sequential?: boolean | { tuning?: number };
   /** The accepted rate of false alarms. Default: 0.05. */
   alpha?: number;
-  /** Default: `'two-sided'`. */
+  /** Whether to look for a difference in one direction only. Default: `'two-sided'`. */
   alternative?: Alternative;
 }
 
@@ -27,7 +27,14 @@ const amount = finite.min(0, 'expected 0 or more');
 export const probabilitySchema = finite.gt(0, 'expected above 0').lt(1, 'expected below 1');
 
 const EXPECTED_SIDE = 'expected { n, sum, sumOfSquares } or { n, mean, variance }';
-const sumsSchema = z.object({ n: amount, sum: finite, sumOfSquares: amount }, EXPECTED_SIDE);
+/** Leaves room for sums that were rounded. */
+const SLACK = 1.01;
+const sumsSchema = z
+  .object({ n: amount, sum: finite, sumOfSquares: amount }, EXPECTED_SIDE)
+  .refine(
+    ({ n, sum, sumOfSquares }) => n < 2 || sumOfSquares * SLACK >= sum * (sum / n),
+    'no values have these sums, since sumOfSquares is below sum² / n',
+  );
 export const summarySchema = z.object({ n: amount, mean: finite, variance: amount });
 const proportionSchema = z
   .object({ n: amount, successes: amount }, 'expected { n, successes }')

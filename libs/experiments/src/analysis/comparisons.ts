@@ -38,7 +38,6 @@ export function compareAll(design: Design, measured: Measurements, doubt: string
     estimated: estimatePair(design, pair),
     hasUsers: pair.sides.every(({ n }) => n >= FEWEST_USERS),
   }));
-  // A small trial that has not yet met a rare event shows no variance, and would look certain.
   const cautious = pairs.map((pair) => {
     if (!pair.hasUsers) return 1;
     const pooled = estimatePair(design, { ...pair, sides: withPooledVariance(...pair.sides) });

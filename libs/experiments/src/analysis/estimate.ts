@@ -1,4 +1,5 @@
 import { studentQuantile, twoSidedP } from './distributions.js';
+import type { Interval } from './experiment-results.js';
 import type { Summary } from './summary.js';
 
 export const DEFAULT_TUNING = 5000;
@@ -8,7 +9,7 @@ export interface Estimate {
   /** The trial's mean less the control's; if relative, as a share of the control's. */
   effect: number;
   standardError: number;
-  interval: [low: number, high: number];
+  interval: Interval;
   p: number;
 }
 

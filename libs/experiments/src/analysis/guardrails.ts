@@ -20,7 +20,6 @@ function checkGuardrail(
   const alpha = design.analysis.alpha / (design.guardrails.length * design.trials.length);
   const test: Test = { method: 'sequential', alternative: 'greater', alpha, tuning: design.analysis.tuning };
   const { effect: harm, interval } = estimate(a, b, test);
-  // A small trial that has not yet met a rare event shows no variance, and would look certain.
   const [cautious] = estimate(...withPooledVariance(a, b), test).interval;
   const bound = Math.min(a.n, b.n) < FEWEST_USERS ? -Infinity : Math.min(interval[0], cautious);
   return [{ metric: name, trial, action, tolerance, harm, bound, breached: bound > tolerance }];

@@ -12,7 +12,7 @@ export interface PlannedEffect {
   standardDeviation?: number;
   /** The absolute difference: 0.02 for a rate that goes from 0.10 to 0.12. */
   effect: number;
-  /** Default: 0.05. */
+  /** The accepted rate of false alarms. Default: 0.05. */
   alpha?: number;
 }
 

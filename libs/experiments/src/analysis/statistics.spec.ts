@@ -76,6 +76,14 @@ describe('compareMeans', () => {
     expect(compareMeans(side, side)).toMatchObject({ effect: 0, p: 1 });
   });
 
+  it('refuses sums that no values have, but not rounded ones', () => {
+    const side = { n: 10, sum: 3.33, sumOfSquares: 1.108 };
+    expect(compareMeans(side, side).p).toBe(1);
+    expect(() => compareMeans({ n: 10, sum: 100, sumOfSquares: 1 }, side)).toThrow(
+      'no values have these sums',
+    );
+  });
+
   it('refuses bad sides and unknown options, naming them', () => {
     expect(() => compareMeans({ ...b, sum: NaN }, b)).toThrow('control.sum is NaN: expected a finite number');
     expect(() => compareMeans(b, b, { alpha: 5 })).toThrow('options.alpha is 5');

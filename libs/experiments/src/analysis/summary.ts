@@ -29,7 +29,7 @@ export function fromProportion(n: number, rate: number): Summary {
   return { n, mean: rate, variance: rate * (1 - rate) };
 }
 
-/** Both sides with the variance that they have in common. */
+/** By its own variance, a small trial that has not yet met a rare event would look certain. */
 export function withPooledVariance(a: Summary, b: Summary): [Summary, Summary] {
   const variance = (a.n * a.variance + b.n * b.variance) / (a.n + b.n);
   return [

@@ -27,6 +27,7 @@ export interface StateAnswer extends Named {
 
 /** An experiment at a glance. */
 export interface ExperimentSummary extends StateAnswer {
+  /** Absent before the first transition. */
   stateSince?: string;
   /** The latest version's number, or 0. */
   versionNumber: number;
@@ -44,7 +45,7 @@ export interface ExperimentDetails extends ExperimentSummary {
   /** All layers merged. Functions are left out. */
   settings: JsonObject;
   /** The latest version's layer alone. */
-  configuration?: JsonObject;
+  configuration?: Version['configuration'];
   /** The approvals that are not void. */
   approvals: Approval[];
 }

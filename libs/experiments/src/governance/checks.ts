@@ -4,7 +4,7 @@ import { z } from 'zod';
 
 /** What gates and policies have in common. */
 export interface CheckOptions {
-  /** Shown in answers and in the audit log. Default: its type. */
+  /** Shown in answers and in the audit log. Default: its provider's name, or its type. */
   name?: string;
   /** The experiments that it applies to. Default: all. */
   only?: readonly string[];
@@ -15,10 +15,13 @@ export interface CustomCheck<Provider extends { evaluate: unknown }> {
   type: 'custom';
   /** A provider's token. A class that no module provides is constructed, with its dependencies. */
   provider?: Type<Provider> | InjectionToken;
+  /** Instead of a provider. */
   evaluate?: Provider['evaluate'];
 }
 
-export const namesSchema = z.array(z.string().min(1)).min(1);
+export const namesSchema = z
+  .array(z.string('expected a name').min(1, 'expected a name'), 'expected a list of names')
+  .min(1, 'expected at least one name');
 export const checkShape = { name: z.string().min(1).optional(), only: namesSchema.optional() };
 
 export function customShape<Evaluate>(): {

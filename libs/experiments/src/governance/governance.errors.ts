@@ -5,6 +5,7 @@ import {
   NotFoundException,
   ServiceUnavailableException,
 } from '@nestjs/common';
+import { allowedTransitions, type LifecycleState } from './lifecycle/lifecycle.js';
 import { blocks, type GateEvaluation, type PolicyEvaluation } from './records.js';
 
 function body(statusCode: number, error: string, message: string, details?: object): object {
@@ -28,7 +29,7 @@ export class GateClosedError extends ForbiddenException {
   }
 }
 
-/** 404: there is no such experiment or version. */
+/** 404: there is no such experiment, version or phase. */
 export class UnknownRecordError extends NotFoundException {
   constructor(message: string) {
     super(body(404, 'Not Found', message));
@@ -37,8 +38,14 @@ export class UnknownRecordError extends NotFoundException {
 
 /** 409: the lifecycle does not allow this from the experiment's state. */
 export class IllegalTransitionError extends ConflictException {
-  constructor(message: string, details: { state: string; allowedTransitions: readonly string[] }) {
-    super(body(409, 'Conflict', message, details));
+  readonly allowedTransitions: readonly LifecycleState[];
+
+  constructor(
+    message: string,
+    readonly state: LifecycleState,
+  ) {
+    super(body(409, 'Conflict', message, { state, allowedTransitions: allowedTransitions(state) }));
+    this.allowedTransitions = allowedTransitions(state);
   }
 }
 

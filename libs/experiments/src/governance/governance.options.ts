@@ -12,9 +12,11 @@ export interface GovernanceOptions {
   database?: string;
   /** Who may look, and who may change. A principal needs one role of the list. */
   roles: { read: readonly string[]; write: readonly string[] };
+  /** Checks on transitions. Default: none. */
   gates?: readonly GateOptions[];
+  /** Rules for transitions, new versions and rollbacks. Default: none. */
   policies?: readonly PolicyOptions[];
-  /** The guards that sign a caller in, for an app with no global guard. */
+  /** The guards that sign a caller in, for an app with no global guard. Default: none. */
   guards?: readonly (Type<CanActivate> | CanActivate)[];
   /** Where the routes are, outside any global prefix; `false` for none. Default: `'api/governance'`. */
   path?: string | false;
@@ -54,7 +56,9 @@ const originSchema = z
   );
 
 export const governanceOptionsSchema = optionsObject({
-  database: z.string().default('sqlite:data/weft.db'),
+  database: z
+    .string("expected 'sqlite:<file>', 'sqlite::memory:' or 'postgres://…'")
+    .default('sqlite:data/weft.db'),
   roles: z
     .unknown()
     .refine(

@@ -14,38 +14,17 @@ import { KillSwitch } from './changes/kill-switch.js';
 import { UnknownRecordError } from './governance.errors.js';
 import { Governed } from './governed.js';
 import type { LifecycleState } from './lifecycle/lifecycle.js';
-import type { Approval, AuditLogEntry, JsonObject, PageRequest, Transition, Version } from './records.js';
+import type {
+  ChangeOptions,
+  DryRunOptions,
+  KillOptions,
+  TransitionOptions,
+  VersionOptions,
+} from './operation.options.js';
+import type { Approval, AuditLogEntry, PageRequest, Transition, Version } from './records.js';
 import * as requests from './requests.js';
 import { GovernanceDatabase } from './storage/database.js';
 import { diff } from './versions/diff.js';
-
-/** What every change takes. */
-export interface ChangeOptions {
-  reason?: string;
-  /** The number or the ETag of the version that must still be the latest; 0 for none. */
-  ifMatch?: number | string;
-}
-
-/** `reason` is required, except for a move to Paused or RolledBack. */
-export interface TransitionOptions extends ChangeOptions {
-  /** For gates, policies and the history, such as a ticket. At most 4 kB of JSON. */
-  metadata?: JsonObject;
-  /** The state that the experiment must still be in. */
-  expectedState?: LifecycleState;
-}
-
-/** The transition that a dry run asks about. */
-export interface DryRunOptions {
-  targetState?: LifecycleState;
-  reason?: string;
-  metadata?: JsonObject;
-}
-
-/** Without `trial`, the whole experiment. */
-export interface KillOptions {
-  trial?: string;
-  reason?: string;
-}
 
 /**
  * A method for each route, with the same checks. The actor is the context's principal: outside a request, call
@@ -134,10 +113,7 @@ export class Governance {
   }
 
   /** Stores settings, which take effect at once over those of the code and the file. */
-  createVersion(
-    name: string,
-    version: { configuration: ExperimentSettings; changeDescription: string; ifMatch?: number | string },
-  ): Promise<Answers.VersionAnswer> {
+  createVersion(name: string, version: VersionOptions): Promise<Answers.VersionAnswer> {
     return this.admit.toWrite('version', name, requests.versionBody, version, async (body, actor) => {
       const { changeDescription: reason, ...rest } = body;
       return versionAnswer(await this.changes.make({ name, actor, reason, ...rest }));

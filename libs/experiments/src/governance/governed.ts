@@ -1,5 +1,5 @@
 import { Injectable, Logger } from '@nestjs/common';
-import type { HealthFinding } from 'nestjs-weft';
+import { suggest, type HealthFinding } from 'nestjs-weft';
 import { settingsSchema, type CheckedSettings } from '../definition/settings.js';
 import { ExperimentRegistry } from '../registry/experiment-registry.js';
 import { mergeLayers } from '../registry/layers.js';
@@ -47,6 +47,14 @@ export class Governed {
     throw new UnknownRecordError(
       `This app no longer has the experiment '${name}'. It can only be read and stopped.`,
     );
+  }
+
+  /** A rule under a misspelt name would guard nothing. It may also be for a lazily loaded module, or another app. */
+  warnOfUnknown(option: string, names: readonly string[] = []): void {
+    for (const name of names.filter((each) => !this.has(each))) {
+      const problem = `GovernanceModule's option '${option}' names '${name}', which is no experiment of this app so far.`;
+      this.logger.warn(`${problem} ${suggest(name, this.names())}`);
+    }
   }
 
   /** Tells of an experiment that has not yet been given its record, such as one of a lazily loaded module. */

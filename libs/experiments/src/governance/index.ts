@@ -1,9 +1,13 @@
+export type { Kills } from '../registry/live-experiment.js';
+export type { Actor } from './access/actor.js';
 export type {
   DiffAnswer,
   ExperimentDetails,
   ExperimentSummary,
   GateReport,
   KillAnswer,
+  LogPage,
+  Paged,
   PolicyReport,
   StateAnswer,
   TransitionAnswer,
@@ -20,22 +24,34 @@ export {
   StoreUnavailableError,
   UnknownRecordError,
 } from './governance.errors.js';
-export { Governance, type TransitionOptions } from './governance.js';
+export { Governance } from './governance.js';
 export { GovernanceModule } from './governance.module.js';
 export type { GovernanceOptions } from './governance.options.js';
 export type { LifecycleState } from './lifecycle/lifecycle.js';
+export type {
+  ChangeOptions,
+  DryRunOptions,
+  KillOptions,
+  TransitionOptions,
+  VersionOptions,
+} from './operation.options.js';
 export type {
   ExperimentPolicy,
   PolicyAnswer,
   PolicyContext,
   PolicyOptions,
+  TrialTelemetry,
 } from './policies/policy.options.js';
 export type {
   Approval,
+  AuditAction,
   AuditLogEntry,
   GateEvaluation,
+  JsonObject,
   PageRequest,
   PolicyEvaluation,
+  PolicySeverity,
   Transition,
   Version,
 } from './records.js';
+export type { FieldChange } from './versions/diff.js';

@@ -1,3 +1,4 @@
+import type { ExperimentSettings } from '../definition/settings.js';
 import type { Kills } from '../registry/live-experiment.js';
 import type { LifecycleState } from './lifecycle/lifecycle.js';
 
@@ -20,7 +21,8 @@ export interface Version {
   experimentName: string;
   /** Counts from 1. */
   versionNumber: number;
-  configuration: JsonObject;
+  /** As it was given, without the settings of the code and the file. */
+  configuration: ExperimentSettings & JsonObject;
   changeDescription: string;
   createdBy: string;
   createdAt: string;
@@ -37,6 +39,7 @@ export interface Approval {
   timestamp: string;
 }
 
+/** The kinds of change that the audit log tells apart. */
 export type AuditAction = 'transition' | 'approval' | 'version' | 'rollback' | 'kill' | 'revive';
 
 /** A change, or a refused attempt at one. */

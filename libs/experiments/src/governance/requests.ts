@@ -1,7 +1,7 @@
 import { optionsObject } from 'nestjs-weft';
 import { z } from 'zod';
 import { InvalidRequestError } from './governance.errors.js';
-import { isSafeStop, LIFECYCLE_STATES } from './lifecycle/lifecycle.js';
+import { isSafeStop, stateSchema } from './lifecycle/lifecycle.js';
 import { plainDataSchema } from './plain-data.js';
 
 const LARGEST_NUMBER = 2 ** 31 - 1;
@@ -13,7 +13,6 @@ const text = z
   .max(2000, 'expected at most 2000 characters')
   .refine((value) => !value.includes('\0'), 'expected text without a NUL character');
 const requiredText = text.refine((value) => value.trim() !== '', 'expected some text');
-const state = z.enum(LIFECYCLE_STATES);
 const ifMatch = z.union([z.int().min(0), text], "expected a version's number or ETag").optional();
 const metadata = plainDataSchema(4096);
 const configuration = plainDataSchema(65_536);
@@ -27,10 +26,10 @@ function count(most: number): z.ZodType<number> {
 }
 
 export const transitionBody = optionsObject({
-  targetState: state,
+  targetState: stateSchema,
   reason: text.optional().describe('Required, except for Paused and RolledBack.'),
   metadata: metadata.optional(),
-  expectedState: state.optional(),
+  expectedState: stateSchema.optional(),
   ifMatch,
 }).refine(({ targetState, reason = '' }) => isSafeStop(targetState) || reason.trim() !== '', {
   path: ['reason'],
@@ -47,13 +46,16 @@ export const approvalBody = optionsObject({ reason: text.optional(), ifMatch });
 export const killBody = optionsObject({ reason: text.optional(), trial: text.optional() });
 
 export const gatesDryRunBody = optionsObject({
-  targetState: state.optional(),
+  targetState: stateSchema.optional(),
   reason: text.optional(),
   metadata: metadata.optional(),
 });
 export const policiesDryRunBody = gatesDryRunBody.extend({ configuration: configuration.optional() });
 
-const paging = { limit: count(500).optional(), order: z.enum(['asc', 'desc']).optional() };
+const paging = {
+  limit: count(500).optional(),
+  order: z.enum(['asc', 'desc'], "expected 'asc' or 'desc'").optional(),
+};
 const CURSOR = "expected the 'nextCursor' of an earlier page";
 
 export const pageQuery = optionsObject({
@@ -65,7 +67,9 @@ export const pageQuery = optionsObject({
 });
 export const listQuery = optionsObject({ ...paging, cursor: z.string(CURSOR).optional() });
 export const resultsQuery = optionsObject({ phase: count(LARGEST_NUMBER).optional() });
-export const reportQuery = resultsQuery.extend({ format: z.enum(['json', 'markdown', 'csv']).optional() });
+export const reportQuery = resultsQuery.extend({
+  format: z.enum(['json', 'markdown', 'csv'], "expected 'json', 'markdown' or 'csv'").optional(),
+});
 export const diffQuery = optionsObject({
   fromVersion: count(LARGEST_NUMBER),
   toVersion: count(LARGEST_NUMBER),
@@ -85,5 +89,9 @@ export function invalid(
 export function parse<Checked>(schema: z.ZodType<Checked>, input: unknown): Checked {
   const result = schema.safeParse(input ?? {});
   if (result.success) return result.data;
-  throw invalid(result.error.issues);
+  throw invalid(
+    result.error.issues.map((issue) =>
+      issue.code === 'unrecognized_keys' ? { ...issue, path: [...issue.path, issue.keys[0]!] } : issue,
+    ),
+  );
 }

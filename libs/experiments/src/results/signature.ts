@@ -1,3 +1,4 @@
+import { createHash } from 'node:crypto';
 import type { Design } from '../analysis/design.js';
 import { metricsOf } from '../analysis/measured.js';
 import { analysisSchema } from '../definition/measurement.js';
@@ -44,12 +45,15 @@ function assignmentOf({ name, keys, controlKey, settings: { select } }: RoutingP
 /** @param outside What the mode reads beyond the settings, such as a flag's definition. */
 export function signatureOf(plan: RoutingPlan, outside: string | undefined): string {
   const assignment = assignmentOf(plan);
+  let rule: string;
   try {
-    return JSON.stringify({ ...assignment, outside });
+    rule = JSON.stringify([assignment.by, outside]);
   } catch {
     // The settings of an app's own mode may hold anything.
-    return JSON.stringify({ ...assignment, by: plan.settings.select?.mode });
+    rule = plan.settings.select!.mode;
   }
+  // A signature is stored, and a flag's definition may list users by name.
+  return JSON.stringify({ ...assignment, by: createHash('sha256').update(rule).digest('base64url') });
 }
 
 /** How to analyse a phase: split as its signature says, and compared as the settings now say. */

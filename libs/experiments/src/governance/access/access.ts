@@ -21,8 +21,10 @@ export class Access {
   /** Throws a 401 if there is no principal. */
   actor(): Actor {
     const actor = currentActor();
-    if (actor === undefined) throw new UnauthenticatedError('Governance needs a signed-in principal.');
-    return actor;
+    if (actor !== undefined) return actor;
+    throw new UnauthenticatedError(
+      'Governance needs a principal. Sign in, or from code call it inside runWithContext({ principal }, …).',
+    );
   }
 
   may(permission: Permission): boolean {
@@ -32,7 +34,9 @@ export class Access {
   /** Throws a 401 if there is no principal, and a 403 if it has none of the roles. */
   require(permission: Permission): Actor {
     if (!this.may(permission))
-      throw new AccessDeniedError(`None of your roles may ${permission} experiments.`);
+      throw new AccessDeniedError(
+        `None of your roles may ${permission === 'read' ? 'read' : 'change'} experiments.`,
+      );
     return this.actor();
   }
 }

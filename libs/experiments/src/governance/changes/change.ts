@@ -1,4 +1,3 @@
-import type { Kysely } from 'kysely';
 import type { Actor } from '../access/actor.js';
 import type { LifecycleState } from '../lifecycle/lifecycle.js';
 import type {
@@ -27,8 +26,6 @@ export interface Change {
   readonly expectedTransitions?: number;
   /** Why the system made the change, for the audit log. */
   readonly evidence?: JsonObject;
-  /** Writes to other tables, which commit together with the change. */
-  alongside?(transaction: Kysely<never>, record: ExperimentRecord): Promise<void>;
 }
 
 export interface Verdicts {

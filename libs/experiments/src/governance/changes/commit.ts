@@ -1,4 +1,3 @@
-import type { Kysely } from 'kysely';
 import { SYSTEM } from '../access/actor.js';
 import { hasTraffic, type LifecycleState } from '../lifecycle/lifecycle.js';
 import type { AuditAction, ExperimentRecord, JsonObject, Transition, Version } from '../records.js';
@@ -82,6 +81,5 @@ export async function commit(
     await writer.voidApprovals(name);
   }
   record = await writer.save(record);
-  await change.alongside?.(writer.db as unknown as Kysely<never>, record);
   return { record, version, transition, ...verdicts };
 }

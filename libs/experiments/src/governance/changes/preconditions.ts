@@ -41,11 +41,9 @@ export function checkPreconditions(record: ExperimentRecord, change: Change): vo
   }
 
   const allowed = allowedTransitions(state);
-  const details = { state, allowedTransitions: allowed };
-  if (state === 'Archived')
-    throw new IllegalTransitionError(`'${name}' is Archived, which is final.`, details);
+  if (state === 'Archived') throw new IllegalTransitionError(`'${name}' is Archived, which is final.`, state);
   if (to !== undefined && !allowed.includes(to)) {
     const message = `'${name}' cannot go from ${state} to ${to}. Allowed: ${allowed.join(', ')}.`;
-    throw new IllegalTransitionError(message, details);
+    throw new IllegalTransitionError(message, state);
   }
 }

@@ -6,7 +6,7 @@ import { blocks, type ExperimentRecord, type PolicyEvaluation } from '../records
 import { actionOf, type Change, type ChangeOutcome } from './change.js';
 import { Changes } from './changes.js';
 
-export type SystemChange = Pick<Change, 'reason' | 'to' | 'configuration' | 'evidence' | 'alongside'>;
+export type SystemChange = Pick<Change, 'reason' | 'to' | 'configuration' | 'evidence'>;
 
 export type SystemOutcome =
   | ({ status: 'done' } & ChangeOutcome)

@@ -1,10 +1,11 @@
 import { optionsObject } from 'nestjs-weft';
 import { z } from 'zod';
 import type { CheckedSettings } from '../../definition/settings.js';
+import { countSchema } from '../../definition/values.js';
 import type { Actor } from '../access/actor.js';
 import { checkShape, customShape, hasOneSource, namesSchema, ONE_SOURCE } from '../checks.js';
 import type { CheckOptions, CustomCheck } from '../checks.js';
-import { LIFECYCLE_STATES, type LifecycleState } from '../lifecycle/lifecycle.js';
+import { notAState, stateSchema, type LifecycleState } from '../lifecycle/lifecycle.js';
 import type { Approval, GateEvaluation, JsonObject } from '../records.js';
 
 /** What a gate is told about the transition. */
@@ -16,6 +17,7 @@ export interface GateContext {
   readonly reason: string;
   /** The transition's `metadata`, or `{}`. */
   readonly metadata: Readonly<JsonObject>;
+  /** All layers merged. */
   readonly settings: Readonly<CheckedSettings>;
   /** The approvals of the settings as they stand, the authors' own among them. */
   readonly approvals: readonly Approval[];
@@ -26,6 +28,7 @@ export interface GateContext {
 /** Only `approved` lets the transition through. */
 export interface GateAnswer {
   status: GateEvaluation['status'];
+  /** Shown in the answer and the audit log, up to 1,000 characters. */
   reason?: string;
 }
 
@@ -35,8 +38,9 @@ export interface ApprovalGate {
 }
 
 interface GatePlace extends CheckOptions {
-  /** Default: any state. */
+  /** The states that the guarded transitions leave. Default: any. */
   from?: LifecycleState | readonly LifecycleState[];
+  /** The states that they reach. */
   to: LifecycleState | readonly LifecycleState[];
 }
 
@@ -50,19 +54,21 @@ interface ManualGate {
   allowAuthor?: boolean;
 }
 
+interface RoleGate {
+  type: 'role';
+  /** The actor needs one of these, besides a role that may write. */
+  roles: readonly string[];
+}
+
 /** A check on a transition. Every gate that matches it must approve. */
 export type GateOptions = GatePlace &
-  (
-    | { type: 'automatic' }
-    | ManualGate
-    | { type: 'role'; roles: readonly string[] }
-    | CustomCheck<ApprovalGate>
-  );
+  ({ type: 'automatic' } | ManualGate | RoleGate | CustomCheck<ApprovalGate>);
 
-const statesSchema = z.preprocess(
-  (states) => (Array.isArray(states) ? states : [states]),
-  z.array(z.enum(LIFECYCLE_STATES)).min(1),
-);
+const statesSchema = z
+  .union([stateSchema, z.array(stateSchema).min(1, 'expected at least one state')], {
+    error: ({ input }) => notAState([input].flat().find((each) => !stateSchema.safeParse(each).success)),
+  })
+  .transform((states) => [states].flat());
 const place = { ...checkShape, from: statesSchema.optional(), to: statesSchema };
 
 export const gateSchema = z.discriminatedUnion(
@@ -72,7 +78,7 @@ export const gateSchema = z.discriminatedUnion(
     optionsObject({
       ...place,
       type: z.literal('manual'),
-      approvals: z.int().min(1).default(1),
+      approvals: countSchema(1).default(1),
       roles: namesSchema.optional(),
       allowAuthor: z.boolean().default(false),
     }),

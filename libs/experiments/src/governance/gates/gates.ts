@@ -1,9 +1,10 @@
-import { Inject, Injectable, Logger } from '@nestjs/common';
+import { Inject, Injectable, Logger, type OnApplicationBootstrap } from '@nestjs/common';
 import { WeavingError } from 'nestjs-weft';
 import { z } from 'zod';
 import { answerReasonSchema, appliesTo, ask, FAILED, nameOf } from '../checks.js';
 import { CustomChecks } from '../custom-checks.js';
 import { GOVERNANCE_OPTIONS, type CheckedOptions } from '../governance.options.js';
+import { Governed } from '../governed.js';
 import {
   allowedTransitions,
   isSafeStop,
@@ -20,12 +21,17 @@ const answerSchema = z.object({
 });
 
 @Injectable()
-export class Gates {
+export class Gates implements OnApplicationBootstrap {
   constructor(
     @Inject(GOVERNANCE_OPTIONS) private readonly options: CheckedOptions,
     private readonly custom: CustomChecks,
+    private readonly governed: Governed,
   ) {
     options.gates.forEach((gate, index) => checkPlace(gate, `gates.${index}`));
+  }
+
+  onApplicationBootstrap(): void {
+    this.options.gates.forEach(({ only }, index) => this.governed.warnOfUnknown(`gates.${index}.only`, only));
   }
 
   /** Whether passing this transition uses up the recorded approvals. */

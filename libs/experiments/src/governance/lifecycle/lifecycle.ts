@@ -1,3 +1,6 @@
+import { suggest } from 'nestjs-weft';
+import { z } from 'zod';
+
 export const LIFECYCLE_STATES = [
   'Draft',
   'PendingApproval',
@@ -12,6 +15,12 @@ export const LIFECYCLE_STATES = [
 
 /** Where an experiment is in its life. Trials get traffic only in `Running` and `Ramping`. */
 export type LifecycleState = (typeof LIFECYCLE_STATES)[number];
+
+export function notAState(value: unknown): string {
+  return `expected a state. ${suggest(typeof value === 'string' ? value.slice(0, 100) : '', LIFECYCLE_STATES)}`;
+}
+
+export const stateSchema = z.enum(LIFECYCLE_STATES, { error: ({ input }) => notAState(input) });
 
 const TRANSITIONS: Record<LifecycleState, readonly LifecycleState[]> = {
   Draft: ['PendingApproval', 'Archived'],

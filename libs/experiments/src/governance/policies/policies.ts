@@ -1,8 +1,9 @@
-import { Inject, Injectable } from '@nestjs/common';
+import { Inject, Injectable, type OnApplicationBootstrap } from '@nestjs/common';
 import { z } from 'zod';
 import { answerReasonSchema, appliesTo, ask, FAILED, nameOf } from '../checks.js';
 import { CustomChecks } from '../custom-checks.js';
 import { GOVERNANCE_OPTIONS, type CheckedOptions } from '../governance.options.js';
+import { Governed } from '../governed.js';
 import { isSafeStop } from '../lifecycle/lifecycle.js';
 import type { PolicyEvaluation } from '../records.js';
 import { evaluateBuiltInPolicy } from './built-in-policies.js';
@@ -15,11 +16,20 @@ const answerSchema = z.object({
 });
 
 @Injectable()
-export class Policies {
+export class Policies implements OnApplicationBootstrap {
   constructor(
     @Inject(GOVERNANCE_OPTIONS) private readonly options: CheckedOptions,
     private readonly custom: CustomChecks,
+    private readonly governed: Governed,
   ) {}
+
+  onApplicationBootstrap(): void {
+    for (const [index, policy] of this.options.policies.entries()) {
+      this.governed.warnOfUnknown(`policies.${index}.only`, policy.only);
+      if (policy.type === 'conflict')
+        this.governed.warnOfUnknown(`policies.${index}.experiments`, policy.experiments);
+    }
+  }
 
   async evaluate(context: PolicyContext): Promise<PolicyEvaluation[]> {
     if (context.action === 'transition' && isSafeStop(context.targetState)) return [];

@@ -1,6 +1,8 @@
 import { durationSchema, optionsObject, type Duration } from 'nestjs-weft';
 import { z } from 'zod';
 import type { CheckedSettings } from '../../definition/settings.js';
+import { countSchema, fractionSchema, percentSchema, wordSchema } from '../../definition/values.js';
+import type { Fraction, Percentage } from '../../definition/values.js';
 import type { Actor } from '../access/actor.js';
 import { checkShape, customShape, hasOneSource, namesSchema, ONE_SOURCE } from '../checks.js';
 import type { CheckOptions, CustomCheck } from '../checks.js';
@@ -42,6 +44,7 @@ export interface PolicyContext {
   readonly stableTime: number;
   /** The other experiments that are Running or Ramping. */
   readonly runningExperiments: readonly string[];
+  /** The control comes first. */
   readonly trials: readonly TrialTelemetry[];
   readonly now: Date;
 }
@@ -49,6 +52,7 @@ export interface PolicyContext {
 /** Whether a policy holds, and why. */
 export interface PolicyAnswer {
   isCompliant: boolean;
+  /** Shown in the answer and the audit log, up to 1,000 characters. */
   reason?: string;
   /** Used where the policy's options give none. */
   severity?: PolicySeverity;
@@ -61,16 +65,16 @@ export interface ExperimentPolicy {
 
 interface TrafficLimitPolicy {
   type: 'trafficLimit';
-  /** A percentage. */
-  maxTraffic: number;
+  /** The highest percentage of users that may enter. */
+  maxTraffic: Percentage;
   /** Allows more, once the experiment has run this long since its traffic was last raised. Default: never. */
   minStableTime?: Duration;
 }
 
 interface ErrorRatePolicy {
   type: 'errorRate';
-  /** From 0 to 1. */
-  maxErrorRate: number;
+  /** From 0 to 1, or text such as `'5%'`. */
+  maxErrorRate: Fraction;
   /** A trial with fewer recent calls passes. Default: 1. */
   minimumCalls?: number;
 }
@@ -102,7 +106,7 @@ export type PolicyOptions = CheckOptions & {
   );
 
 export const severitySchema = z.enum(['Info', 'Warning', 'Error', 'Critical']);
-const common = { ...checkShape, severity: severitySchema.optional() };
+const common = { ...checkShape, severity: wordSchema(severitySchema.options).optional() };
 
 export const policySchema = z.discriminatedUnion(
   'type',
@@ -110,14 +114,14 @@ export const policySchema = z.discriminatedUnion(
     optionsObject({
       ...common,
       type: z.literal('trafficLimit'),
-      maxTraffic: z.number().min(0).max(100),
+      maxTraffic: percentSchema,
       minStableTime: durationSchema.optional(),
     }),
     optionsObject({
       ...common,
       type: z.literal('errorRate'),
-      maxErrorRate: z.number().min(0).max(1),
-      minimumCalls: z.int().min(1).default(1),
+      maxErrorRate: fractionSchema,
+      minimumCalls: countSchema(1).default(1),
     }),
     optionsObject({
       ...common,
@@ -125,9 +129,13 @@ export const policySchema = z.discriminatedUnion(
       start: clockTimeSchema,
       end: clockTimeSchema,
       timeZone: timeZoneSchema.default('UTC'),
-      days: z.array(z.enum(WEEKDAYS)).min(1).optional(),
+      days: z.array(wordSchema(WEEKDAYS)).min(1, 'expected at least one day').optional(),
     }).refine(({ start, end }) => start !== end, "the window is empty. A whole day is '00:00' to '24:00'"),
-    optionsObject({ ...common, type: z.literal('conflict'), experiments: namesSchema.min(2) }),
+    optionsObject({
+      ...common,
+      type: z.literal('conflict'),
+      experiments: namesSchema.min(2, 'a conflict takes at least two experiments'),
+    }),
     optionsObject({ ...common, ...customShape<ExperimentPolicy['evaluate']>() }).refine(
       hasOneSource,
       ONE_SOURCE,

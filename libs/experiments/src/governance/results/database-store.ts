@@ -9,15 +9,13 @@ import { emptyRecord, hasEntered, mergeRecords } from '../../results/storing/use
 import type { GovernanceDatabase } from '../storage/database.js';
 import { PhaseRows } from './phase-rows.js';
 import type { ResultsTables } from './results.migration.js';
-import { deleteExpiredUsers, loadUsers, pack, saveUsers } from './user-rows.js';
+import { deleteOldUsers, loadUsers, pack, saveUsers } from './user-rows.js';
 
 type Db = Kysely<ResultsTables>;
 
 const EARLY_VALUES_KEPT = 32;
 /** How long a value waits for another node to report its user's exposure. */
 const LONGEST_WAIT_FOR_EXPOSURE = 86_400_000;
-/** How long a frozen node can hold up the results of the others, in milliseconds. */
-const LONGEST_IDLE_LOCK = 10_000;
 
 /** Results in the governance database. A batch updates its users and their phase's totals in one transaction. */
 export class DatabaseStore implements ResultsStore {
@@ -29,14 +27,14 @@ export class DatabaseStore implements ResultsStore {
   ) {}
 
   write(batch: Batch): Promise<void> {
-    return this.transact(async (db) => {
+    return this.database.useInTransaction(async (db: Db) => {
       const salt = await this.lock(db, batch.phase.experiment);
       const phases = new PhaseRows(db, batch.phase.experiment);
       const number = await phases.open(batch.phase);
       if (number === undefined) return;
       const totals = await phases.totals(number);
       if (!totals.accept(batch)) return;
-      if (batch.users.length > 0) await this.addUsers(db, batch, totals, `${salt}:${number}`);
+      if (batch.users.length > 0) await this.addUsers(db, batch, totals, salt, number);
       await phases.save(number, totals);
     });
   }
@@ -68,7 +66,7 @@ export class DatabaseStore implements ResultsStore {
   }
 
   stop(key: PhaseKey, run: number): Promise<void> {
-    return this.transact(async (db) => {
+    return this.database.useInTransaction(async (db: Db) => {
       const phases = new PhaseRows(db, key.experiment);
       const number = await phases.numberOf(key);
       if (number !== undefined) await phases.update(number, { stopped_run: run });
@@ -76,28 +74,40 @@ export class DatabaseStore implements ResultsStore {
   }
 
   async forgetExpired(): Promise<boolean> {
-    return (
-      (await this.transact((db) => deleteExpiredUsers(db, Date.now(), this.batchSize))) === this.batchSize
-    );
+    const { retention } = this.options;
+    const forget = (provisional: 0 | 1, age: number): Promise<number> =>
+      this.database.useInTransaction((db: Db) =>
+        deleteOldUsers(db, { provisional, seen: Date.now() - age }, this.batchSize),
+      );
+    const deleted = [
+      await forget(0, retention),
+      await forget(1, Math.min(retention, LONGEST_WAIT_FOR_EXPOSURE)),
+    ];
+    return deleted.includes(this.batchSize);
   }
 
-  private async addUsers(db: Db, batch: Batch, totals: PhaseTotals, salt: string): Promise<void> {
-    const { secret = '', retention } = this.options;
-    const key = createHash('sha256').update(`${salt}:${secret}`).digest('hex');
+  private async addUsers(
+    db: Db,
+    batch: Batch,
+    totals: PhaseTotals,
+    salt: string,
+    phase: number,
+  ): Promise<void> {
+    const { secret = '' } = this.options;
+    const key = createHash('sha256').update(`${salt}:${phase}:${secret}`).digest('hex');
     // As UTF-8, identities that differ only in a broken surrogate would share a row.
     const ids = batch.users.map(([identity]) =>
       createHash('sha256').update(`${key}${identity}`, 'utf16le').digest('base64url').slice(0, 22),
     );
     const stored = await loadUsers(db, ids);
-    const now = Date.now();
+    const common = { experiment: batch.phase.experiment, phase, seen: Date.now() };
     const rows = batch.users.map(([, fresh], index) => {
       const id = ids[index]!;
       const before = stored.get(id);
       const record = mergeRecords(before ?? emptyRecord(), fresh, EARLY_VALUES_KEPT);
       totals.replace(before, record);
-      const keptFor =
-        hasEntered(record) || batch.keepsEarly ? retention : Math.min(retention, LONGEST_WAIT_FOR_EXPOSURE);
-      return { id, record: pack(record), expires: now + keptFor };
+      const provisional = hasEntered(record) || batch.keepsEarly ? 0 : 1;
+      return { id, ...common, provisional, record: pack(record) } as const;
     });
     await saveUsers(db, rows);
   }
@@ -113,18 +123,5 @@ export class DatabaseStore implements ResultsStore {
       .returning('salt')
       .executeTakeFirstOrThrow();
     return salt;
-  }
-
-  private transact<Result>(work: (db: Db) => Promise<Result>): Promise<Result> {
-    return this.database.use((db: Db) =>
-      db.transaction().execute(async (transaction) => {
-        if (this.database.dialect === 'postgres') {
-          await sql`set local idle_in_transaction_session_timeout = ${sql.lit(LONGEST_IDLE_LOCK)}`.execute(
-            transaction,
-          );
-        }
-        return work(transaction);
-      }),
-    );
   }
 }

@@ -1,7 +1,8 @@
-import { sql, type ColumnDefinitionBuilder, type Kysely } from 'kysely';
+import { sql, type Kysely } from 'kysely';
+import { required } from '../storage/migration.js';
 import type { Dialect } from '../storage/tables.js';
 
-// Times are numbers, and structures are JSON as text.
+// Structures are JSON as text.
 export interface ResultsTables {
   /** One row for each experiment, which a batch locks. */
   weft_result_sets: { experiment: string; salt: string };
@@ -9,18 +10,25 @@ export interface ResultsTables {
     experiment: string;
     number: number;
     signature: string;
+    /** In microseconds since 1970. */
     started: number;
     stopped_run: number | null;
     users: number;
     totals: string;
     timeline: string;
   };
-  /** `id` is a keyed hash of the experiment, the phase and the identity. */
-  weft_result_users: { id: string; record: string; expires: number };
-}
-
-function required(column: ColumnDefinitionBuilder): ColumnDefinitionBuilder {
-  return column.notNull();
+  weft_result_users: {
+    /** A keyed hash of the experiment, the phase and the identity. */
+    id: string;
+    /** The hash cannot say whose row this is, and a clean-up or a later format must know. */
+    experiment: string;
+    phase: number;
+    /** 1 while the row only waits for another node to report the user's exposure. */
+    provisional: 0 | 1;
+    /** When it was last written, in milliseconds since 1970. */
+    seen: number;
+    record: string;
+  };
 }
 
 export async function createResultsTables(db: Kysely<unknown>, dialect: Dialect): Promise<void> {
@@ -43,13 +51,20 @@ export async function createResultsTables(db: Kysely<unknown>, dialect: Dialect)
     .addPrimaryKeyConstraint('weft_result_phases_key', ['experiment', 'number'])
     .execute();
 
-  const users = db.schema
+  await db.schema
     .createTable('weft_result_users')
     .addColumn('id', dialect === 'sqlite' ? 'text' : sql`text collate "C"`, (column) =>
       column.notNull().primaryKey(),
     )
+    .addColumn('experiment', 'text', required)
+    .addColumn('phase', 'integer', required)
+    .addColumn('provisional', 'integer', required)
+    .addColumn('seen', 'double precision', required)
     .addColumn('record', 'text', required)
-    .addColumn('expires', 'double precision', required);
-  await users.execute();
-  await db.schema.createIndex('weft_result_users_expiry').on('weft_result_users').column('expires').execute();
+    .execute();
+  await db.schema
+    .createIndex('weft_result_users_age')
+    .on('weft_result_users')
+    .columns(['provisional', 'seen'])
+    .execute();
 }

@@ -4,26 +4,18 @@ import type { ResultsTables } from './results.migration.js';
 
 type Row = ResultsTables['weft_result_users'];
 type Packed = [
-  string | null,
-  number,
-  boolean,
-  number,
-  number,
-  number,
-  Amount[] | null,
-  TrackedValue[] | null,
+  trial: string | null,
+  since: number,
+  switched: boolean,
+  calls: number,
+  errors: number,
+  duration: number,
+  amounts: Amount[] | null,
+  early: TrackedValue[] | null,
 ];
 
-export function pack({
-  trial,
-  since,
-  switched,
-  calls,
-  errors,
-  duration,
-  amounts,
-  early,
-}: UserRecord): string {
+export function pack(record: UserRecord): string {
+  const { trial, since, switched, calls, errors, duration, amounts, early } = record;
   return JSON.stringify([trial, since, switched, calls, errors, duration, amounts, early]);
 }
 
@@ -47,23 +39,33 @@ export async function saveUsers(db: Kysely<ResultsTables>, rows: Row[]): Promise
     .insertInto('weft_result_users')
     .values(rows)
     .onConflict((conflict) =>
-      conflict.column('id').doUpdateSet({ record: sql`excluded.record`, expires: sql`excluded.expires` }),
+      conflict.column('id').doUpdateSet({
+        provisional: sql`excluded.provisional`,
+        seen: sql`excluded.seen`,
+        record: sql`excluded.record`,
+      }),
     )
     .execute();
 }
 
-export async function deleteExpiredUsers(
+/** Deletes up to `limit` rows of one kind that were last written at `seen` or before, and gives their number. */
+export async function deleteOldUsers(
   db: Kysely<ResultsTables>,
-  now: number,
+  { provisional, seen }: Pick<Row, 'provisional' | 'seen'>,
   limit: number,
 ): Promise<number> {
-  const expired = db.selectFrom('weft_result_users').select('id').where('expires', '<=', now).limit(limit);
+  const old = db
+    .selectFrom('weft_result_users')
+    .select('id')
+    .where('provisional', '=', provisional)
+    .where('seen', '<=', seen)
+    .limit(limit);
   const { numDeletedRows } = await db
     .deleteFrom('weft_result_users')
-    .where('id', 'in', expired)
+    .where('id', 'in', old)
     // On PostgreSQL, another node may renew a row while this statement waits for it.
-    // The sum keeps the planner from walking every expired row by the index.
-    .where(sql<number>`expires + 0`, '<=', now)
+    // The sum keeps the planner from walking every old row by the index.
+    .where(sql<number>`seen + 0`, '<=', seen)
     .executeTakeFirstOrThrow();
   return Number(numDeletedRows);
 }

@@ -4,10 +4,11 @@ import type { Dialect, Tables } from './tables.js';
 /** What differs between the two databases. Everything else is written once, over Kysely. */
 export interface Connection {
   readonly dialect: Dialect;
-  /** For short statements. */
   readonly db: Kysely<Tables>;
-  /** For long statements. On PostgreSQL they have connections of their own, and cannot hold up a kill. */
+  /** For results. On PostgreSQL they have connections of their own, and cannot hold up a kill. */
   readonly bulk: Kysely<Tables>;
+  /** For migrations, whose statements may outlast the timeout. */
+  readonly patient: Kysely<Tables>;
   hasTable(db: Kysely<Tables>, name: string): Promise<boolean>;
   /** Settings that alter the database, applied once its format is known to be ours. */
   configure(): Promise<void>;

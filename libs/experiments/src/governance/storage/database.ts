@@ -8,7 +8,7 @@ import { migrate } from './migrate.js';
 import { connectPostgres } from './postgres.connection.js';
 import { Reader } from './reader.js';
 import { connectSqlite } from './sqlite.connection.js';
-import type { Dialect } from './tables.js';
+import type { Tables } from './tables.js';
 import { Writer } from './writer.js';
 
 function connect(url: string, timeout: number): Connection {
@@ -21,6 +21,12 @@ function connect(url: string, timeout: number): Connection {
     `GovernanceModule.forRoot() has bad options:\n  - database is '${shown}': ` +
       `expected 'sqlite:<file>', 'sqlite::memory:' or 'postgres://…'`,
   );
+}
+
+/** Throws if a newer release has migrated the database since this node started. */
+async function inKnownFormat<OtherTables>(db: Kysely<Tables>): Promise<Kysely<OtherTables>> {
+  await new Reader(db).revision();
+  return db as unknown as Kysely<OtherTables>;
 }
 
 /** The governance database. It connects and migrates at its first use, and again after that has failed. */
@@ -36,11 +42,7 @@ export class GovernanceDatabase {
     this.connection = connect(url, timeout);
   }
 
-  get dialect(): Dialect {
-    return this.connection.dialect;
-  }
-
-  /** A failure of the database becomes a {@link StoreUnavailableError}, here as in `write` and `use`. */
+  /** A failure of the database becomes a {@link StoreUnavailableError}, here as in the methods below. */
   read<Result>(work: (reader: Reader) => Promise<Result>): Promise<Result> {
     return this.guarded(() => work(new Reader(this.connection.db)));
   }
@@ -57,12 +59,19 @@ export class GovernanceDatabase {
     }
   }
 
-  /**
-   * For tables of another part, such as results. On SQLite there is one connection, which blocks the event loop:
-   * keep each statement short, and write inside `db.transaction()`, which waits for other processes' locks.
-   */
+  /** Reads the tables of another part, such as results. Keep each statement short: SQLite blocks the event loop. */
   use<OtherTables, Result>(work: (db: Kysely<OtherTables>) => Promise<Result>): Promise<Result> {
-    return this.guarded(() => work(this.connection.bulk as unknown as Kysely<OtherTables>));
+    return this.guarded(async () => work(await inKnownFormat(this.connection.bulk)));
+  }
+
+  /** Writes them, without the lock that `write` takes. */
+  useInTransaction<OtherTables, Result>(work: (db: Kysely<OtherTables>) => Promise<Result>): Promise<Result> {
+    return this.guarded(() =>
+      this.connection.bulk.transaction().execute(async (transaction) => {
+        await this.connection.limitLocks(transaction);
+        return work(await inKnownFormat(transaction));
+      }),
+    );
   }
 
   listen(onChange: () => void): void {

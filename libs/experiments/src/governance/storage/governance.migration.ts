@@ -1,8 +1,5 @@
-import { sql, type ColumnDefinitionBuilder, type CreateTableBuilder, type Kysely } from 'kysely';
-
-function required(column: ColumnDefinitionBuilder): ColumnDefinitionBuilder {
-  return column.notNull();
-}
+import { sql, type CreateTableBuilder, type Kysely } from 'kysely';
+import { required } from './migration.js';
 
 function signedTable(db: Kysely<unknown>, name: string): CreateTableBuilder<string, string> {
   return db.schema
@@ -20,8 +17,13 @@ function logTable(db: Kysely<unknown>, name: string): CreateTableBuilder<string,
 }
 
 export async function createGovernanceTables(db: Kysely<unknown>): Promise<void> {
-  await db.schema.createTable('weft_revision').addColumn('revision', 'integer', required).execute();
-  await sql`insert into weft_revision (revision) values (0)`.execute(db);
+  // It has one row. Without a key, PostgreSQL refuses to update it in a database that publishes its changes.
+  await db.schema
+    .createTable('weft_revision')
+    .addColumn('id', 'integer', (column) => column.primaryKey())
+    .addColumn('revision', 'integer', required)
+    .execute();
+  await sql`insert into weft_revision (id, revision) values (1, 0)`.execute(db);
 
   await db.schema
     .createTable('weft_experiments')

@@ -31,7 +31,7 @@ export async function migrate(connection: Connection, formats = FORMATS): Promis
   await connection.configure();
   if (found === formats.length) return;
 
-  await connection.bulk.transaction().execute(async (transaction) => {
+  await connection.patient.transaction().execute(async (transaction) => {
     await connection.lockForMigration(transaction);
     // Another node may have done it while this one waited for the lock.
     const done = await readFormat(connection, transaction, formats.length);

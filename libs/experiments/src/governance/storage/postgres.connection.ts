@@ -8,7 +8,7 @@ import type { Tables } from './tables.js';
 const CHANNEL = 'weft_governance';
 /** The letters `weft`. */
 const MIGRATION_LOCK = 0x77656674;
-const BULK_TIMEOUT = 60_000;
+const MIGRATION_TIMEOUT = 60_000;
 const GOODBYE_TIMEOUT = 250;
 
 type Listener = pg.Client & { unref?(): void };
@@ -59,14 +59,17 @@ export function connectPostgres(url: string, timeout: number): Connection {
       return socket;
     },
   };
-  const db = createHandle(new Pool({ ...config, max: 5, allowExitOnIdle: true }), timeout);
-  const bulk = createHandle(new Pool({ ...config, max: 3, allowExitOnIdle: true }), BULK_TIMEOUT);
+  const pool = (max: number): pg.Pool => new Pool({ ...config, max, allowExitOnIdle: true });
+  const db = createHandle(pool(5), timeout);
+  const bulk = createHandle(pool(3), timeout);
+  const patient = createHandle(pool(1), MIGRATION_TIMEOUT);
   let listener: Listener | undefined;
 
   return {
     dialect: 'postgres',
     db,
     bulk,
+    patient,
     async hasTable(handle, name) {
       const query = sql`select 1 from pg_tables where tablename = ${name} and schemaname = current_schema()`;
       return (await query.execute(handle)).rows.length > 0;
@@ -100,7 +103,7 @@ export function connectPostgres(url: string, timeout: number): Connection {
       const hangUp = (): void => sockets.forEach((socket) => socket.destroy());
       listener?.end().catch(ignore);
       const timer = setInterval(hangUp, GOODBYE_TIMEOUT);
-      await Promise.allSettled([db.destroy(), bulk.destroy()]);
+      await Promise.allSettled([db.destroy(), bulk.destroy(), patient.destroy()]);
       clearInterval(timer);
       hangUp();
     },

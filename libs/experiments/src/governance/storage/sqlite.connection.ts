@@ -49,6 +49,7 @@ export function connectSqlite(file: string, timeout: number): Connection {
     dialect: 'sqlite',
     db,
     bulk: db,
+    patient: db,
     async hasTable(handle, name) {
       const query = sql`select 1 from sqlite_master where type = 'table' and name = ${name}`;
       return (await whenUnlocked(timeout, () => query.execute(handle))).rows.length > 0;

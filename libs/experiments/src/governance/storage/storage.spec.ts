@@ -75,6 +75,8 @@ function contract(newUrl: () => Promise<string>, connect: (url: string) => Conne
     const refusal = { cause: { message: expect.stringContaining('newer release') } };
     await expect(open(url).read((reader) => reader.records())).rejects.toMatchObject(refusal);
     await expect(running.write((writer) => writer.save(draftRecord('a')))).rejects.toMatchObject(refusal);
+    await expect(running.use(async () => 'results')).rejects.toMatchObject(refusal);
+    await expect(running.useInTransaction(async () => 'results')).rejects.toMatchObject(refusal);
   });
 
   test('keeps nothing of a write that fails halfway', async () => {

@@ -15,7 +15,7 @@ interface LogRow {
 // Times are ISO 8601 and structures are JSON, both as text: they then read the same in either dialect.
 export interface Tables {
   weft_migrations: { number: number; applied_at: string };
-  weft_revision: { revision: number };
+  weft_revision: { id: number; revision: number };
   weft_experiments: {
     name: string;
     state: LifecycleState;

@@ -20,10 +20,6 @@ export class Outbox {
     return this.buffers.reduce((sum, { size }) => sum + size, 0);
   }
 
-  get isFlushing(): boolean {
-    return this.running !== undefined;
-  }
-
   open(phase: Omit<PhaseKey, 'from' | 'until'>): PhaseBuffer {
     const from = stamp();
     const previous = this.buffers.at(-1);
