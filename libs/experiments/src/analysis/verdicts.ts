@@ -25,7 +25,7 @@ export function judgeComparison(
   if (adaptive) return unknown('A bandit moves traffic by its results, so they prove no difference.');
   if (!hasUsers) return unknown(`The trial and the control each need at least ${FEWEST_USERS} users.`);
   if (interval[0] === 0 && interval[1] === 0)
-    return unknown(`Every user so far has the same value of ${metric}.`);
+    return unknown(`No difference in ${metric} has been seen so far.`);
   const range = interval.map(formatNumber).join(' to ');
   if (adjustedP >= analysis.alpha) {
     return unknown(

@@ -33,7 +33,7 @@ describe('reading results', () => {
   it('says so when no user differs from another', async () => {
     const shop = await bootShop({});
     shop.visitAll(users(100));
-    expect((await shop.results()).reason).toBe('cheap: Every user so far has the same value of errors.');
+    expect((await shop.results()).reason).toBe('cheap: No difference in errors has been seen so far.');
   });
 
   it('follows the settings for the test, alpha, tuning and correction', async () => {

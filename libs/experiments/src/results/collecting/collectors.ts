@@ -1,6 +1,6 @@
 import { inspect } from 'node:util';
 import { Injectable } from '@nestjs/common';
-import { currentContext, suggest } from 'nestjs-weft';
+import { peekContext, suggest } from 'nestjs-weft';
 import { LARGEST_VALUE } from '../../analysis/exact-sums.js';
 import { BUILT_IN_METRICS } from '../../definition/measurement.js';
 import { isMode } from '../../definition/select.js';
@@ -93,7 +93,7 @@ export class Collectors implements CallRecorder {
       );
     }
     if (collectors === undefined) return this.warnOfUnknown(metric, byMetric.keys());
-    const { identity } = currentContext();
+    const { identity } = peekContext();
     if (identity === undefined) return;
     for (const collector of collectors) collector.track(identity, metric, value);
   }
