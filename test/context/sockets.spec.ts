@@ -1,4 +1,5 @@
 import { once } from 'node:events';
+import { jest } from '@jest/globals';
 import { ApolloDriver, type ApolloDriverConfig } from '@nestjs/apollo';
 import {
   Catch,
@@ -12,10 +13,9 @@ import {
   type ArgumentsHost,
   type CallHandler,
   type ExecutionContext,
-  type INestApplication,
   type ModuleMetadata,
 } from '@nestjs/common';
-import { APP_FILTER, APP_GUARD, APP_INTERCEPTOR, ApplicationConfig } from '@nestjs/core';
+import { APP_FILTER, APP_GUARD, APP_INTERCEPTOR, ModulesContainer } from '@nestjs/core';
 import {
   GqlExecutionContext,
   GraphQLModule,
@@ -161,6 +161,8 @@ describe.each(['standalone', 'hybrid', 'hybrid with inheritAppConfig'] as const)
       }
     }
 
+    const guard = (name: string) => ({ canActivate: () => seen.push(`${name} guard ${caller()}`) > 0 });
+
     @Controller()
     class Messages {
       constructor(private readonly who: Who) {}
@@ -168,7 +170,7 @@ describe.each(['standalone', 'hybrid', 'hybrid with inheritAppConfig'] as const)
       @MessagePattern('together') together() {
         return this.who.together();
       }
-      @MessagePattern('stream') @UseInterceptors(watcher('method')) stream() {
+      @MessagePattern('stream') @UseGuards(guard('method')) @UseInterceptors(watcher('method')) stream() {
         return defer(() => this.who.now());
       }
       @MessagePattern('transport') transport() {
@@ -200,6 +202,16 @@ describe.each(['standalone', 'hybrid', 'hybrid with inheritAppConfig'] as const)
       @MessagePattern('scoped') scoped() {
         return caller();
       }
+      @EventPattern<string>('event') event() {
+        seen.push(`scoped ${caller()}`);
+      }
+    }
+
+    @Controller()
+    class Last {
+      @EventPattern<string>('event') event() {
+        seen.push(`last ${caller()}`);
+      }
     }
 
     const context: AopModuleOptions['context'] = {
@@ -216,24 +228,23 @@ describe.each(['standalone', 'hybrid', 'hybrid with inheritAppConfig'] as const)
         transport: Transport.TCP,
         options: { host: '127.0.0.1', port: await freePort() },
       } as const;
-      const metadata = { controllers: [Messages, Scoped], providers: [Who, ...providers] };
-      let app: Pick<INestApplication, 'get'>;
+      const metadata = { controllers: [Messages, Scoped, Last], providers: [Who, ...providers] };
       if (kind === 'standalone') {
-        const service = (app = closeLater(
+        const service = closeLater(
           (await compile(metadata, options)).createNestMicroservice({ ...settings, logger: false }),
-        ));
+        );
         await service.listen();
       } else {
-        ({ app } = await serve('express', metadata, options, (hybrid) => {
+        await serve('express', metadata, options, (hybrid) => {
           hybrid.connectMicroservice(settings, { inheritAppConfig: seesGlobals });
           return hybrid.startAllMicroservices();
-        }));
+        });
       }
       const client = ClientProxyFactory.create(settings);
       cleanUp.push(() => client.close());
       const send = (pattern: string, id = 'ann') =>
         lastValueFrom(client.send<unknown>(pattern, { user: { id } }));
-      return { app, client, send };
+      return { client, send };
     }
 
     it('keeps concurrent messages of one connection apart, and covers events and streams', async () => {
@@ -252,21 +263,35 @@ describe.each(['standalone', 'hybrid', 'hybrid with inheritAppConfig'] as const)
       }
     });
 
-    it('runs the interceptors of the app in the context, and its guards where Nest has a hook before them', async () => {
-      const guard = { canActivate: () => seen.push(`guard ${caller()}`) > 0 };
-      const { app, send } = await start({ context }, [
+    it('runs guards and interceptors in the context', async () => {
+      const { send } = await start({ context }, [
         { provide: APP_INTERCEPTOR, useValue: watcher('global') },
-        { provide: APP_GUARD, useValue: guard },
+        { provide: APP_GUARD, useValue: guard('global') },
       ]);
-      const config = app.get(ApplicationConfig);
-      const globals = seesGlobals
-        ? [`guard ${'registerPreRequestHook' in config ? 'ann' : 'nobody'}`, 'global ann']
-        : [];
       await send('stream');
-      expect(seen).toEqual([...globals, 'method ann']);
+      expect(seen).toEqual(
+        seesGlobals
+          ? ['global guard ann', 'method guard ann', 'global ann', 'method ann']
+          : ['method guard ann', 'method ann'],
+      );
       await send('scoped');
       expect(seen.at(-1)).toBe('class ann');
-      if (kind !== 'standalone') expect(config.getGlobalInterceptors()).toHaveLength(1);
+    });
+
+    it('runs every handler of one event in its context, scoped ones too', async () => {
+      const { client } = await start({ context });
+      client.emit('event', { user: { id: 'cy' } });
+      await eventually(() =>
+        expect(seen.filter((step) => step !== 'class cy').toSorted()).toEqual(['cy', 'last cy', 'scoped cy']),
+      );
+    });
+
+    it('opens the context after the guards where Nest does not list its servers', async () => {
+      const listing = jest.spyOn(ModulesContainer.prototype, 'getRpcTargetRegistry');
+      listing.mockReturnValue(undefined as never);
+      const { send } = await start({ context }).finally(() => listing.mockRestore());
+      expect([await send('stream'), await send('scoped')]).toEqual(['ann', 'ann']);
+      expect(seen).toEqual(['method guard nobody', 'method ann', 'class ann']);
     });
 
     it('tells the client the status of a refusal, and nothing new of other errors', async () => {

@@ -48,8 +48,8 @@ export class WovenClass implements Owner {
   readonly #chains = new Map<Site, Chain>();
   readonly #planning = new Set<Site>();
   readonly #borrowed = new Set<Site>();
-  readonly #calledEarly = new Set<Site>();
   #fromPointcuts = new Map<string | symbol, Use[]>();
+  #hasWarnedOfEarlyCall = false;
   #properties: FunctionProperties | undefined;
 
   constructor(prototype: object, rules: WeavingRules) {
@@ -145,8 +145,8 @@ export class WovenClass implements Owner {
     const selected = this.#fromPointcuts.get(site.key) ?? [];
     const canBeSpared = (use: Use): boolean => selected.includes(use) && !isProtective(use);
     if (!(error instanceof TooEarlyError) || !uses.every(canBeSpared)) throw error;
-    if (uses.length > 0 && !this.#calledEarly.has(site)) {
-      this.#calledEarly.add(site);
+    if (uses.length > 0 && !this.#hasWarnedOfEarlyCall) {
+      this.#hasWarnedOfEarlyCall = true;
       new Logger('Weaver').warn(
         `${this.#type.name}.${String(site.key)} was called before the aspects of its pointcuts existed, and ran ` +
           'without them. Move calls from constructors and factories to onModuleInit(), or narrow the pointcut.',

@@ -1,17 +1,15 @@
 import type { CallHandler, ExecutionContext, NestInterceptor } from '@nestjs/common';
-import type { ApplicationConfig } from '@nestjs/core';
+import type { ModulesContainer } from '@nestjs/core';
 import { Observable } from 'rxjs';
+import { decorateMethod } from '../../support/decorate-method.js';
 import { sharedState } from '../../support/shared-state.js';
 import type { Registration } from '../../weaving/nest-container.js';
 import type { ContextOptions, RpcRequest } from './context.options.js';
 import { addEnhancer, handlersOf, METADATA } from './handlers.js';
-import { currentRequest, RequestCaller } from './request-caller.js';
+import { RequestCaller } from './request-caller.js';
 
-type Handle = () => Observable<unknown>;
-
-interface HookRegistry {
-  registerPreRequestHook?(hook: (context: ExecutionContext, next: Handle) => Observable<unknown>): void;
-}
+type Handler = (...args: unknown[]) => unknown;
+type AddHandler = (pattern: unknown, handler: Handler, ...rest: unknown[]) => unknown;
 
 class MessageCaller extends RequestCaller {
   readonly #args: readonly unknown[];
@@ -19,10 +17,6 @@ class MessageCaller extends RequestCaller {
   constructor(readers: ContextOptions, args: readonly unknown[]) {
     super(readers, 'rpc');
     this.#args = args;
-  }
-
-  isFor(args: readonly unknown[]): boolean {
-    return args === this.#args;
   }
 
   protected get request(): RpcRequest {
@@ -36,7 +30,26 @@ class MessageCaller extends RequestCaller {
   }
 }
 
-/** Stands in the handlers' metadata, where each app puts its own behind it. An app without a context gets this one. */
+// Every transport has `addHandler`, so an app's own works too.
+function hookServer(server: object, readers: ContextOptions): void {
+  // A Proxy, since the server links the handlers of one event through properties that each reads on itself.
+  const inContext: ProxyHandler<Handler> = {
+    apply(handler, previous: unknown, args: unknown[]): unknown {
+      const handle = (): unknown => handler.apply(previous, args);
+      // Such a later handler is called as a method of the one before it, and so is in the message's context.
+      return typeof previous === 'function' ? handle() : new MessageCaller(readers, args).serve(handle);
+    },
+  };
+  decorateMethod<AddHandler>(
+    server,
+    'addHandler',
+    (add) =>
+      (pattern, handler, ...rest) =>
+        add.call(server, pattern, new Proxy(handler, inContext), ...rest),
+  );
+}
+
+/** Stands in the handlers' metadata, where each app puts its own behind it. Any other app gets this one. */
 const ContextInterceptor = sharedState(
   'rpc-interceptor',
   () =>
@@ -47,48 +60,33 @@ const ContextInterceptor = sharedState(
     },
 );
 
-/**
- * Opens the context of each message as far out as the app allows. A hybrid app without `inheritAppConfig` sees
- * nothing global, so the handlers get an interceptor of their own as well.
- */
-export class RpcContext implements NestInterceptor {
-  constructor(
-    private readonly config: ApplicationConfig,
-    private readonly readers: ContextOptions,
-  ) {}
-
-  open(controllers: readonly Registration[]): void {
-    const registry = this.config as HookRegistry;
-    if (registry.registerPreRequestHook)
-      registry.registerPreRequestHook((context, next) => this.around(context, next));
-    else this.config.getGlobalInterceptors().unshift(this);
-
-    for (const controller of controllers) {
-      const type = controller.type!;
-      controller.provideInterceptor(ContextInterceptor, this);
-      // On the class it comes before the class's own. Where there are none, its HTTP routes stay free of it.
-      const targets = Reflect.hasMetadata(METADATA.interceptors, type)
-        ? [type]
-        : handlersOf(type, METADATA.messagePattern);
-      for (const target of targets) addEnhancer(target, METADATA.interceptors, ContextInterceptor, 'first');
-    }
+function interceptHandlers(controllers: readonly Registration[], readers: ContextOptions): void {
+  const interceptor: NestInterceptor = {
+    intercept(context, next) {
+      if (context.getType() !== 'rpc') return next.handle();
+      const caller = new MessageCaller(readers, context.getArgs());
+      return new Observable((subscriber) => caller.enter(() => next.handle().subscribe(subscriber)));
+    },
+  };
+  for (const controller of controllers) {
+    const type = controller.type!;
+    controller.provideInterceptor(ContextInterceptor, interceptor);
+    // On the class it comes before the class's own. Where there are none, its HTTP routes stay free of it.
+    const targets = Reflect.hasMetadata(METADATA.interceptors, type)
+      ? [type]
+      : handlersOf(type, METADATA.messagePattern);
+    for (const target of targets) addEnhancer(target, METADATA.interceptors, ContextInterceptor, 'first');
   }
+}
 
-  /** The connected microservices have read the global interceptors by now, and the routes need not pay for ours. */
-  spareHttpRoutes(): void {
-    const interceptors = this.config.getGlobalInterceptors();
-    if (interceptors.includes(this)) interceptors.splice(interceptors.indexOf(this), 1);
-  }
-
-  intercept(context: ExecutionContext, next: CallHandler): Observable<unknown> {
-    return context.getType() === 'rpc' ? this.around(context, () => next.handle()) : next.handle();
-  }
-
-  private around(context: ExecutionContext, handle: Handle): Observable<unknown> {
-    const args = context.getArgs();
-    const current = currentRequest();
-    if (current instanceof MessageCaller && current.isFor(args)) return handle();
-    const caller = new MessageCaller(this.readers, args);
-    return new Observable((subscriber) => caller.enter(() => handle().subscribe(subscriber)));
-  }
+/** Opens a context for each message that the app's microservices get. */
+export function openRpcContext(
+  modules: ModulesContainer,
+  controllers: readonly Registration[],
+  readers: ContextOptions,
+): void {
+  const servers = (modules as Partial<ModulesContainer>).getRpcTargetRegistry?.<object>();
+  // The first releases of Nest 11 do not list an app's servers. There the context opens after the guards.
+  if (servers === undefined) interceptHandlers(controllers, readers);
+  else servers.subscribe((server) => hookServer(server, readers));
 }

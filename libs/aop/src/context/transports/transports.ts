@@ -3,13 +3,13 @@ import { ApplicationConfig, ExternalContextCreator, HttpAdapterHost, ModulesCont
 import { AOP_OPTIONS } from '../../feature.js';
 import { isGateway } from '../../weaving/members.js';
 import { NestContainer, type Registration } from '../../weaving/nest-container.js';
-import type { CheckedContextOptions } from './context.options.js';
+import type { CheckedContextOptions, ContextOptions } from './context.options.js';
 import { extendHttpFilter, watchHttpErrors } from './errors/retry-after.js';
 import { extendRpcFilter, extendWsFilter } from './errors/socket-replies.js';
 import { openGraphqlContext } from './graphql.context.js';
 import { handlersOf, METADATA } from './handlers.js';
 import { HttpContext } from './http.context.js';
-import { RpcContext } from './rpc.context.js';
+import { openRpcContext } from './rpc.context.js';
 import { openWsContext } from './ws.context.js';
 
 /** Hooks one app's transports, each at the moment of the boot when it can be. */
@@ -17,19 +17,19 @@ import { openWsContext } from './ws.context.js';
 export class Transports implements OnModuleInit {
   private readonly container: NestContainer;
   private readonly http: HttpContext | undefined;
-  private readonly rpc: RpcContext | undefined;
+  private readonly readers: ContextOptions | undefined;
 
   constructor(
     @Inject(AOP_OPTIONS) { context: readers }: CheckedContextOptions,
     private readonly host: HttpAdapterHost,
     private readonly config: ApplicationConfig,
-    modules: ModulesContainer,
+    private readonly modules: ModulesContainer,
     resolvers: ExternalContextCreator,
   ) {
     this.container = new NestContainer(modules);
+    this.readers = readers;
     if (readers === undefined) return;
     const http = (this.http = new HttpContext(readers));
-    this.rpc = new RpcContext(config, readers);
     openGraphqlContext(resolvers, readers, http);
     openWsContext(config, readers);
     const openHttp = (): void => {
@@ -46,7 +46,7 @@ export class Transports implements OnModuleInit {
       ({ type }) => handlersOf(type, METADATA.messagePattern).length > 0,
     );
     if (listeners.length > 0) {
-      this.rpc?.open(listeners);
+      if (this.readers) openRpcContext(this.modules, listeners, this.readers);
       await extendRpcFilter();
     }
     const types = this.container.registrations().flatMap(({ type }) => type ?? []);
@@ -55,7 +55,6 @@ export class Transports implements OnModuleInit {
 
   /** Runs in an HTTP app alone. */
   beforeMiddleware(): void {
-    this.rpc?.spareHttpRoutes();
     if (this.http === undefined) return extendHttpFilter();
     this.http.openBeforeMiddleware(this.host.httpAdapter);
     watchHttpErrors(
