@@ -7,6 +7,7 @@ import {
   AspectOrder,
   createAspectDecorator,
   createAspectExemption,
+  Log,
   Returns,
   Weaver,
   type Advice,
@@ -375,6 +376,15 @@ describe('options and presets', () => {
   class Preset {
     @Mark({ preset: 'loud' }) buy() {}
   }
+
+  it('shows the value and the options where a bare value stands for the options', async () => {
+    class Shop {
+      @Log(3 as never) buy() {}
+    }
+    await expect(weave(Shop)).rejects.toThrow(
+      /Shop\.buy[^]*got 3: expected an object with options from: level, args/,
+    );
+  });
 
   it.each([{ enabled: false }, { mark: { enabled: false } }])(
     'leaves out what a preset disables: %j',

@@ -1,4 +1,11 @@
-import { currentContext, peekContext, runWithContext } from 'nestjs-weft';
+import {
+  Cancellation,
+  currentContext,
+  currentSignal,
+  peekContext,
+  runWithCancellation,
+  runWithContext,
+} from 'nestjs-weft';
 
 describe('currentContext', () => {
   const { signal } = new AbortController();
@@ -19,5 +26,18 @@ describe('currentContext', () => {
   it.each([currentContext, peekContext])('can be handed to runWithContext as %p gives it', (read) => {
     const saved = runWithContext(given, read);
     expect(runWithContext(saved, () => ({ ...currentContext() }))).toEqual(all);
+  });
+});
+
+describe('currentSignal', () => {
+  it('runs its listeners in the context of the call, whoever aborts it', () => {
+    const cancellation = new Cancellation();
+    const heard: unknown[] = [];
+    const listener = () => heard.push(currentContext().identity, currentSignal()?.reason);
+    runWithContext({ identity: 'ann' }, () =>
+      runWithCancellation(cancellation, () => currentSignal()!.addEventListener('abort', listener)),
+    );
+    runWithContext({ identity: 'bob' }, () => cancellation.abort('too slow'));
+    expect(heard).toEqual(['ann', 'too slow']);
   });
 });

@@ -1,19 +1,26 @@
-/** Who is calling, as `@Authorize` sees it. */
+/** Who is calling, as `@Authorize` sees it. Add fields of your own by augmenting this interface. */
 export interface Principal {
+  /** Without one, the caller counts as nobody. */
   id: string;
+  /** What `@Authorize('role')` asks for. */
   roles?: string[];
+  /** What `@Authorize({ permissions })` asks for. */
   permissions?: string[];
 }
 
 /** The facts of a call's context. */
 export interface ContextValues {
+  /** Who `@Authorize` checks. */
   principal?: Principal | undefined;
+  /** Part of every cache key. */
   tenant?: string | undefined;
   /** What experiments assign by. Default: the principal's id. */
   identity?: string | undefined;
   /** What flags target. Default: the principal's roles. */
   groups?: readonly string[] | undefined;
+  /** What audiences and your own rules read. They replace those of the enclosing context. */
   attributes?: Readonly<Record<string, unknown>> | undefined;
+  /** What `currentSignal()` follows. It replaces that of the enclosing context. */
   signal?: AbortSignal | undefined;
 }
 

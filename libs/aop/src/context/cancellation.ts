@@ -1,3 +1,5 @@
+import { captureScope } from '../weaving/shapes/streams.js';
+
 type AbortListener = (reason: unknown) => void;
 
 /**
@@ -13,19 +15,23 @@ export class Cancellation {
 
   constructor(private readonly parent?: Cancellation) {}
 
+  /** Whether this or its parent has been aborted. */
   get aborted(): boolean {
     return this.outcome !== undefined || (this.parent?.aborted ?? false);
   }
 
+  /** What it was aborted with. */
   get reason(): unknown {
     return this.outcome === undefined ? this.parent?.reason : this.outcome.reason;
   }
 
+  /** Made at the first read. Its listeners run in the context of that read, not in that of whoever aborts. */
   get signal(): AbortSignal {
     if (this.controller === undefined) {
       const controller = (this.controller = new AbortController());
+      const scope = captureScope();
       if (this.aborted) controller.abort(this.reason);
-      else this.onAbort((reason) => controller.abort(reason));
+      else this.onAbort((reason) => scope(() => controller.abort(reason)));
     }
     return this.controller.signal;
   }
@@ -41,6 +47,7 @@ export class Cancellation {
     };
   }
 
+  /** Only the first abort counts. */
   abort(reason: unknown): void {
     if (this.outcome !== undefined) return;
     this.outcome = { reason };

@@ -56,10 +56,12 @@ export class ContextSlot<Value> {
     this.key = Symbol.for(`nestjs-weft:slot:${name}`);
   }
 
+  /** The value of the nearest enclosing `run`. */
   get(): Value | undefined {
     return currentFrame().slots?.get(this.key) as Value | undefined;
   }
 
+  /** Runs `work`, and all that it starts, with `value` in the slot. */
   run<Result>(value: Value, work: () => Result): Result {
     const frame = currentFrame();
     return frames.run({ ...frame, slots: new Map(frame.slots).set(this.key, value) }, work);

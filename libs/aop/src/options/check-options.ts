@@ -22,10 +22,12 @@ export type OptionsSchema<Checked> =
 /** A strict object schema whose error for an unknown key suggests the known ones. */
 export function optionsObject<Shape extends z.ZodRawShape>(shape: Shape): z.ZodObject<Shape, z.core.$strict> {
   return z.strictObject(shape, {
-    error: (issue) =>
-      issue.code === 'unrecognized_keys'
-        ? issue.keys.map((key) => `unknown option '${key}'. ${suggest(key, Object.keys(shape))}`).join(' ')
-        : undefined,
+    error(issue) {
+      const known = Object.keys(shape);
+      if (issue.code !== 'unrecognized_keys')
+        return `expected an object with options from: ${known.join(', ')}`;
+      return issue.keys.map((key) => `unknown option '${key}'. ${suggest(key, known)}`).join(' ');
+    },
   });
 }
 
@@ -36,13 +38,16 @@ export function functionSchema<Callback>(): z.ZodType<Callback, Callback> {
 
 function describeIssue({ message, path = [] }: Issue, input: unknown): string {
   const keys = path.map((step) => (typeof step === 'object' ? step.key : step));
-  if (keys.length === 0) return message;
+  // An issue with an object as a whole, such as an unknown key, names what it is about.
+  if (keys.length === 0 && typeof input === 'object' && input !== null) return message;
   const value = keys.reduce<unknown>((parent, key) => (parent as Record<PropertyKey, unknown>)?.[key], input);
   const shown =
     typeof value === 'function'
       ? 'a function'
       : inspect(value, { depth: 1, maxStringLength: 80, maxArrayLength: 8, breakLength: Infinity });
-  return `${keys.map(String).join('.')} is ${shown}: ${message}`;
+  return keys.length === 0
+    ? `got ${shown}: ${message}`
+    : `${keys.map(String).join('.')} is ${shown}: ${message}`;
 }
 
 function validate<Checked>(schema: OptionsSchema<Checked>, input: unknown): Verdict<Checked> {

@@ -16,8 +16,11 @@ import type { CallShape } from '../weaving/shapes/shape.js';
 
 /** A method, or one half of an accessor, that a proxy offers. */
 export interface ProxyMember {
+  /** Its name or symbol. */
   readonly key: string | symbol;
+  /** A method, or which half of an accessor. */
   readonly kind: MemberKind;
+  /** Where it is declared. */
   readonly shape?: CallShape | undefined;
   /** The number of declared parameters. */
   readonly length?: number;

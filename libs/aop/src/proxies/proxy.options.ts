@@ -1,7 +1,7 @@
-import type { InjectionToken } from '@nestjs/common';
 import type { Observable } from 'rxjs';
 import { z } from 'zod';
-import type { CallShape } from '../weaving/shapes/shape.js';
+import { tokenSchema } from '../options/token.js';
+import { CALL_SHAPES, type CallShape } from '../weaving/shapes/shape.js';
 
 type MethodName<Service> = unknown extends Service
   ? string
@@ -25,11 +25,6 @@ export type Promised<Service> = {
     : never;
 };
 
-export const tokenSchema = z.custom<InjectionToken>(
-  (value) => ['function', 'string', 'symbol'].includes(typeof value),
-  "expected a provider's class or token. If it is one, look for an import cycle",
-);
-
 export const injectSchema = z.array(
   z.union(
     [tokenSchema, z.object({ token: tokenSchema, optional: z.boolean() })],
@@ -41,7 +36,7 @@ const nameSchema = z.string().min(1);
 
 export const methodsSchema = z
   .union(
-    [z.array(nameSchema), z.record(nameSchema, z.enum(['value', 'promise', 'observable', 'iterable']))],
+    [z.array(nameSchema), z.record(nameSchema, z.enum(CALL_SHAPES))],
     "expected a list of method names, or an object that gives each 'value', 'promise', 'observable' or 'iterable'",
   )
   .default([]);

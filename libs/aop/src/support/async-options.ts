@@ -3,8 +3,11 @@ import { WeavingError } from '../weaving/weaving.error.js';
 
 /** The argument of every `forRootAsync`. */
 export interface AsyncOptions<Options> {
+  /** The modules that export what `inject` names. Default `[]`. */
   imports?: ModuleMetadata['imports'];
+  /** What the factory gets. Default `[]`. */
   inject?: FactoryProvider['inject'];
+  /** Gives what `forRoot` would take. */
   useFactory: (...dependencies: never[]) => Options | Promise<Options>;
 }
 

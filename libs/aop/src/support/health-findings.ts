@@ -5,6 +5,7 @@ export type HealthStatus = 'up' | 'degraded' | 'down';
 
 /** What one part of the package says about itself. */
 export interface HealthFinding {
+  /** The probe reports the most serious of all findings. */
   readonly status: HealthStatus;
   /** Merged into the probe's answer. */
   readonly details: Readonly<Record<string, unknown>>;
@@ -23,6 +24,7 @@ export class HealthFindings {
     this.sources.push(source);
   }
 
+  /** All findings as one. */
   collect(): HealthFinding {
     const findings = this.sources.map((source) => source());
     return {

@@ -7,6 +7,7 @@ export const SCOPE = 'nestjs-weft';
 const REGISTRY = Symbol.for('opentelemetry.js.api.1');
 const holder = globalThis as { [REGISTRY]?: { trace?: object; metrics?: object } };
 
+/** Whether the app has registered a tracer provider by now. */
 export function hasTracerProvider(): boolean {
   return holder[REGISTRY]?.trace !== undefined;
 }

@@ -22,6 +22,7 @@ export function createStub<Target extends object>(
   type: Abstract<Target>,
   given?: NoInfer<Partial<Target>>,
 ): Stub<Target>;
+/** Makes a stand-in for an interface: `createStub<Mailer>()`. */
 export function createStub<Target extends object>(given?: Partial<Target>): Stub<Target>;
 export function createStub(first?: object, second?: object): object {
   const type = typeof first === 'function' ? first : undefined;

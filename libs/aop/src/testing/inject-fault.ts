@@ -8,7 +8,7 @@ import type { ArgumentsOf } from '../weaving/aspect-use.js';
 import { copyIdentity } from '../weaving/dispatcher.js';
 import type { Method } from '../weaving/members.js';
 import { continueIn, rejectIn } from '../weaving/shapes/answers.js';
-import type { CallShape } from '../weaving/shapes/shape.js';
+import { CALL_SHAPES, type CallShape } from '../weaving/shapes/shape.js';
 import { WeavingError } from '../weaving/weaving.error.js';
 import { slotOf } from './method-slot.js';
 
@@ -30,6 +30,7 @@ export interface Fault<Args extends unknown[] = never[]> {
 export interface InjectedFault {
   /** How many calls it has hit. */
   readonly hits: number;
+  /** Gives the method back its own behaviour. */
   remove(): void;
 }
 
@@ -42,7 +43,7 @@ const faultSchema = optionsObject({
   latency: timerSchema.optional(),
   times: z.int().positive().optional(),
   when: functionSchema<(...args: unknown[]) => boolean>().optional(),
-  shape: z.enum(['promise', 'observable', 'iterable', 'value']).optional(),
+  shape: z.enum(CALL_SHAPES).optional(),
 }).refine(
   ({ error, latency }) => error !== undefined || latency !== undefined,
   'give it an error, a latency or both',

@@ -5,23 +5,22 @@ import { isAlike } from './is-alike.js';
 
 /** The ways to answer a call. Each returns the same set-up, so answers can follow each other. The last one stays. */
 export interface StubAnswers<Args extends unknown[], Result> {
-  returns(value: Result): this;
-  resolves(value: Awaited<Result>): this;
-  throws(error: unknown): this;
-  rejects(error: unknown): this;
-  does(implementation: (...args: Args) => Result): this;
+  /** Answers with `value`. */
+  returns(value: Result): StubAnswers<Args, Result>;
+  /** Answers with a promise of `value`. */
+  resolves(value: Awaited<Result>): StubAnswers<Args, Result>;
+  /** Throws `error` at the call. */
+  throws(error: unknown): StubAnswers<Args, Result>;
+  /** Answers with a rejected promise. */
+  rejects(error: unknown): StubAnswers<Args, Result>;
+  /** Answers with what `implementation` makes of the arguments. */
+  does(implementation: (...args: Args) => Result): StubAnswers<Args, Result>;
 }
 
-/** A method of a stub. */
-export interface StubMethod<Args extends unknown[], Result> {
+/** A method of a stub. An answer set on it replaces its general answer, and more can be chained to that. */
+export interface StubMethod<Args extends unknown[], Result> extends StubAnswers<Args, Result> {
   /** The arguments of each call so far. */
   readonly calls: readonly Args[];
-  /** Each of these replaces the method's general answer, and more can be chained to it. */
-  returns(value: Result): StubAnswers<Args, Result>;
-  resolves(value: Awaited<Result>): StubAnswers<Args, Result>;
-  throws(error: unknown): StubAnswers<Args, Result>;
-  rejects(error: unknown): StubAnswers<Args, Result>;
-  does(implementation: (...args: Args) => Result): StubAnswers<Args, Result>;
   /** Sets up the calls whose arguments are deeply equal to these. */
   when(...args: Args): StubAnswers<Args, Result>;
   /** Throws an `AssertionError` unless the method was called `times` times, by default at least once. */

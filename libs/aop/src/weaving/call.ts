@@ -9,7 +9,9 @@ export type Advice = (call: Call, next: Next) => unknown;
 
 /** Where an experiment sends a call. */
 export interface Route {
+  /** The experiment's name. */
   readonly experiment: string;
+  /** The chosen trial's key. */
   readonly trial: string;
   /** Differs between any two implementations that must not share state, also two versions of one plugin. */
   readonly partition: string;
@@ -24,6 +26,7 @@ export class Call {
   declare readonly target: object;
   /** What the method will get. Replace it to change the arguments. */
   declare args: unknown[];
+  /** The method that was called. */
   declare readonly joinPoint: JoinPoint;
   /** Set for the aspects inside an experiment. */
   declare readonly route: Route | undefined;

@@ -8,6 +8,7 @@ import { interceptIterable } from './shapes/streams.js';
 export interface EndHooks {
   /** For a stream, `value` is its last item. */
   returned?(call: Call, value: unknown): unknown;
+  /** The error travels on. */
   threw?(call: Call, error: unknown): unknown;
   /** The consumer left a stream early. Without this hook, `returned` runs instead. */
   cancelled?(call: Call, lastItem: unknown): unknown;

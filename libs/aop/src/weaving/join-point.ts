@@ -9,10 +9,13 @@ export type MemberKind = 'method' | 'getter' | 'setter';
 export interface JoinPoint {
   /** The instance's own class, also where the method is inherited. */
   readonly type: Type;
+  /** The name of `type`. */
   readonly className: string;
+  /** The member's key, as text. */
   readonly methodName: string;
   /** `Class.method`, for messages. Two classes can share a name, so it is no identity. */
   readonly label: string;
+  /** A method, or which half of an accessor. */
   readonly kind: MemberKind;
   /** The declared shape, or else that of the results so far. So it can change from `'unknown'`. */
   readonly shape: CallShape | 'unknown';

@@ -6,8 +6,11 @@ import { fitsPattern } from './members.js';
 
 /** A method that a pointcut may select. */
 export interface PointcutCandidate {
+  /** The provider's class. For a proxy, also the class of its token and those behind it. */
   readonly type: Type;
+  /** The name of `type`. */
   readonly className: string;
+  /** The name of the method, which may be inherited. */
   readonly methodName: string;
 }
 
@@ -15,6 +18,7 @@ export interface PointcutCandidate {
 export interface Pointcut {
   /** `Class.method`, where `*` stands for any text, or a predicate. */
   select: string | ((method: PointcutCandidate) => boolean);
+  /** Called decorators, such as `[Retry(), Log('debug')]`. */
   use: readonly AspectUse<never>[];
   /** Default `true`. A pointcut with `@Authorize` cannot be disabled. */
   enabled?: boolean;

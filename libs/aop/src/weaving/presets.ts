@@ -11,6 +11,7 @@ import { WeavingError } from './weaving.error.js';
  * `enabled: false`, for the whole preset or for one aspect in it, leaves its uses out of their chains.
  */
 export interface Preset {
+  /** Default `true`. */
   enabled?: boolean;
   [aspect: string]: object | boolean | undefined;
 }

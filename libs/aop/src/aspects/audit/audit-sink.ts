@@ -10,16 +10,23 @@ export interface AuditRecord {
   readonly id: string;
   /** When the action began, in ISO 8601. */
   readonly timestamp: string;
+  /** The deed, such as `'order.refund'`. */
   readonly action: string;
   /** The principal's id, or `null` where there was none. */
   readonly actor: string | null;
+  /** How it went. */
   readonly outcome: AuditOutcome;
+  /** The context's tenant, where it has one. */
   readonly tenant?: string;
   /** `Class.method`, for a decorated method. */
   readonly method?: string;
+  /** As they were when the call began. */
   readonly args?: readonly Snapshot[];
+  /** Only with the option `result`. */
   readonly result?: Snapshot;
+  /** What a failed or denied action threw. */
   readonly error?: ErrorSummary;
+  /** How long a decorated method took, in milliseconds. */
   readonly durationMs?: number;
   /** What `AuditTrail.record` was given as `details`. */
   readonly details?: Snapshot;

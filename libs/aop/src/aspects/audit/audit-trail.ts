@@ -11,6 +11,7 @@ import type { AuditOutcome, AuditRecord } from './audit-sink.js';
 
 /** A deed that no decorated method stands for. */
 export interface AuditEntry {
+  /** The deed, such as `'report.export'`. */
   action: string;
   /** Default: `'success'`, or what `error` says. */
   outcome?: AuditOutcome;
@@ -18,6 +19,7 @@ export interface AuditEntry {
   actor?: string | null;
   /** Any value. It is recorded as a redacted, bounded snapshot. */
   details?: unknown;
+  /** What it failed with. Its name and message are recorded. */
   error?: unknown;
 }
 

@@ -2,6 +2,7 @@ import type { InjectionToken } from '@nestjs/common';
 import { z } from 'zod';
 import { optionsObject } from '../../options/check-options.js';
 import { timerSchema, type Duration } from '../../options/duration.js';
+import { isToken } from '../../options/token.js';
 import { redactionsSchema, type Redactions } from '../log/snapshot/secrets.js';
 import type { AuditSink } from './audit-sink.js';
 
@@ -39,7 +40,7 @@ export function isSink(value: unknown): value is AuditSink {
 }
 
 const sinkSchema = z.custom<AuditSink | InjectionToken<AuditSink>>(
-  (value) => isSink(value) || ['function', 'string', 'symbol'].includes(typeof value),
+  (value) => isSink(value) || isToken(value),
   "expected an object with write(record), or a provider's class or token",
 );
 

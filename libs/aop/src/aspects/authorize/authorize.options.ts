@@ -3,6 +3,7 @@ import type { Observable } from 'rxjs';
 import { z } from 'zod';
 import type { Principal } from '../../context/caller.js';
 import { functionSchema, optionsObject } from '../../options/check-options.js';
+import { tokenSchema } from '../../options/token.js';
 import type { ArgumentsOf, ResultOf } from '../../weaving/aspect-use.js';
 
 /** Only `true` passes. A promise needs a method that can wait. */
@@ -10,6 +11,7 @@ export type Verdict = boolean | undefined | PromiseLike<boolean | undefined>;
 
 /** A provider that decides who may call a method. */
 export interface AuthorizePolicy<Args extends unknown[] = never[]> {
+  /** Gets the method's arguments. Only `true` passes. */
   authorize(principal: Principal, ...args: Args): Verdict;
 }
 
@@ -41,17 +43,13 @@ export interface AuthorizeOptions<Member = unknown> {
 export type Rule = (principal: Principal, ...values: unknown[]) => unknown;
 
 const namesSchema = z.array(z.string().min(1)).min(1, 'expected at least one name');
-const policySchema = z.custom<InjectionToken>(
-  (value) => ['function', 'string', 'symbol'].includes(typeof value),
-  "expected a provider's class or token",
-);
 
 // A rule that is written but `undefined`, as after an import cycle, must not pass as no rule.
 export const authorizeOptionsSchema = optionsObject({
   roles: namesSchema.exactOptional(),
   permissions: namesSchema.exactOptional(),
   when: functionSchema<Rule>().exactOptional(),
-  policy: policySchema.exactOptional(),
+  policy: tokenSchema.exactOptional(),
   result: functionSchema<Rule>().exactOptional(),
   filter: functionSchema<Rule>().exactOptional(),
 });

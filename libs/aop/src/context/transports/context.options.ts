@@ -7,9 +7,13 @@ export type Transport = 'http' | 'graphql-ws' | 'ws' | 'rpc';
 
 /** What a reader gets on a microservice: the payload, and the transport's own context. */
 export interface RpcRequest<Data = unknown, Context = unknown> {
+  /** The payload, which is whatever its sender wrote. */
   readonly data: Data;
+  /** Such as a `TcpContext`, or gRPC's metadata. */
   readonly context: Context;
+  /** `data`, by the name that Nest's `RpcArgumentsHost` has for it. */
   getData(): Data;
+  /** `context`, by the name that Nest's `RpcArgumentsHost` has for it. */
   getContext(): Context;
 }
 

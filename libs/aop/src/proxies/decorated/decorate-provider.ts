@@ -7,11 +7,11 @@ import {
 } from '@nestjs/common';
 import { types } from 'node:util';
 import { checkOptions } from '../../options/check-options.js';
+import { tokenSchema } from '../../options/token.js';
 import { WeavingError } from '../../weaving/weaving.error.js';
 import { listedMembers } from '../offered-members.js';
 import { tokenName } from '../proxy-class.js';
 import { proxyProvider } from '../proxy-provider.js';
-import { tokenSchema } from '../proxy.options.js';
 import { coreOf, unbox } from './core.js';
 import {
   decorateOptionsSchema,

@@ -1,10 +1,12 @@
 import { Scope, type FactoryProvider, type InjectionToken, type Type } from '@nestjs/common';
 import { z } from 'zod';
 import { functionSchema, optionsObject } from '../../options/check-options.js';
-import { injectSchema, methodsSchema, tokenSchema, type ProxyMethods } from '../proxy.options.js';
+import { tokenSchema } from '../../options/token.js';
+import { injectSchema, methodsSchema, type ProxyMethods } from '../proxy.options.js';
 
 /** A decorator class that applies only under a condition. */
 export interface ConditionalDecorator<Service> {
+  /** The decorator class. */
   useClass: Type<Partial<Service>>;
   /** Asked once, not for each call. Without `inject`, a class that it rules out is never constructed. */
   when?: boolean | ((...dependencies: never[]) => boolean | Promise<boolean>);
@@ -26,6 +28,7 @@ export type DecorateProviderOptions<Service> = (
   with: ReadonlyArray<Type<Partial<Service>> | ConditionalDecorator<Service>>;
   /** Default: that of the decorated class. */
   scope?: Scope;
+  /** Default: as the decorated class has it. */
   durable?: boolean;
   /** The methods that neither the token nor the decorated object shows at run time. */
   methods?: ProxyMethods<Service>;

@@ -1,13 +1,13 @@
 import type { InjectionToken, Provider } from '@nestjs/common';
 import { types } from 'node:util';
 import { checkOptions } from '../../options/check-options.js';
+import { tokenSchema } from '../../options/token.js';
 import { isThenable } from '../../weaving/shapes/shape.js';
 import type { Weaver } from '../../weaving/weaver.js';
 import { WeavingError } from '../../weaving/weaving.error.js';
 import { forwardTo, membersFor, promisedMember } from '../offered-members.js';
 import { createProxyClass, tokenName, type ProxyMember } from '../proxy-class.js';
 import { adoptBehind, OPTIONAL_WEAVER, proxyProvider } from '../proxy-provider.js';
-import { tokenSchema } from '../proxy.options.js';
 import { lazyCall, lazyStream } from './lazy-call.js';
 import { LazyInstance } from './lazy-instance.js';
 import { lazyOptionsSchema, type LazyProviderOptions } from './lazy.options.js';

@@ -1,11 +1,11 @@
 import type { InjectionToken, Provider } from '@nestjs/common';
 import { defer, lastValueFrom } from 'rxjs';
 import { checkOptions } from '../../options/check-options.js';
+import { tokenSchema } from '../../options/token.js';
 import { WeavingError } from '../../weaving/weaving.error.js';
 import { membersFor, promisedMember } from '../offered-members.js';
 import { createProxyClass, tokenName } from '../proxy-class.js';
 import { proxyProvider } from '../proxy-provider.js';
-import { tokenSchema } from '../proxy.options.js';
 import {
   isClient,
   remoteOptionsSchema,

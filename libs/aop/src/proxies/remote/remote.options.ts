@@ -2,7 +2,8 @@ import type { InjectionToken } from '@nestjs/common';
 import type { Observable } from 'rxjs';
 import { z } from 'zod';
 import { functionSchema, optionsObject } from '../../options/check-options.js';
-import { methodsSchema, tokenSchema, type ProxyMethods } from '../proxy.options.js';
+import { tokenSchema } from '../../options/token.js';
+import { methodsSchema, type ProxyMethods } from '../proxy.options.js';
 
 /** What is needed of a `ClientProxy`. */
 export interface RemoteClient {

@@ -1,15 +1,14 @@
 import { WeavingError } from '../weaving.error.js';
-import { shapeOfEmittedType, shapeOfFunction, type CallShape } from './shape.js';
+import { CALL_SHAPES, shapeOfEmittedType, shapeOfFunction, type CallShape } from './shape.js';
 
 const STATED_SHAPE = Symbol.for('nestjs-weft:shape');
-const SHAPES: readonly CallShape[] = ['promise', 'observable', 'iterable', 'value'];
 
 /** States a method's shape where neither `async` nor its emitted return type shows it. */
 export function Returns(shape: CallShape): MethodDecorator {
   return (prototype, key) => {
-    if (!SHAPES.includes(shape)) {
+    if (!CALL_SHAPES.includes(shape)) {
       throw new WeavingError(
-        `${prototype.constructor.name}.${String(key)} has @Returns('${shape}'). Use one of: ${SHAPES.join(', ')}.`,
+        `${prototype.constructor.name}.${String(key)} has @Returns('${shape}'). Use one of: ${CALL_SHAPES.join(', ')}.`,
       );
     }
     Reflect.defineMetadata(STATED_SHAPE, shape, prototype, key);

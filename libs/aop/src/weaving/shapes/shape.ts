@@ -2,6 +2,8 @@ import { types } from 'node:util';
 import { isObservable, Observable } from 'rxjs';
 import { isPlainObject } from '../../support/plain-object.js';
 
+export const CALL_SHAPES = ['promise', 'observable', 'iterable', 'value'] as const;
+
 /** How a method delivers its result. `'iterable'` means an async iterable. */
 export type CallShape = 'value' | 'promise' | 'observable' | 'iterable';
 

@@ -63,7 +63,7 @@ export function captureScope(): Scope {
   return (work) => resource.runInAsyncScope(work);
 }
 
-export function observableInScope(source: Observable<unknown>, scope: Scope): Observable<unknown> {
+function observableInScope(source: Observable<unknown>, scope: Scope): Observable<unknown> {
   return new Observable((subscriber) => {
     // The subscriber's callbacks must not inherit the source's caller or signal.
     const outside = captureScope();

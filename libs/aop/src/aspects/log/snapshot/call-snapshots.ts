@@ -18,6 +18,7 @@ export class CallSnapshots {
     this.isSecretAccessor = joinPoint.kind !== 'method' && this.isSecret(joinPoint.methodName);
   }
 
+  /** Redacted by key, by position and by parameter name, within one line's bounds. */
   ofArguments(args: readonly unknown[]): Snapshot[] {
     const isSecretAt = (this.secretPositions ??= this.findSecretPositions());
     const camera = new Camera(this.isSecret);
@@ -26,6 +27,7 @@ export class CallSnapshots {
     );
   }
 
+  /** Redacted by key, within one line's bounds. */
   ofResult(result: unknown): Snapshot {
     return this.isSecretAccessor ? REDACTED : new Camera(this.isSecret).take(result);
   }

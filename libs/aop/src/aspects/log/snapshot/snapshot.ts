@@ -8,6 +8,7 @@ export type Snapshot =
 
 /** A class that says how `@Log` and `@Audit` show it. What it returns is redacted and bounded too. */
 export interface Loggable {
+  /** What to show in place of this object. */
   toLog(): unknown;
 }
 
