@@ -23,7 +23,7 @@ function bundle(entry, libraries) {
     bundle: true,
     minify: true,
     write: false,
-    target: ['chrome111', 'firefox115', 'safari16.4'],
+    target: ['chrome111', 'firefox121', 'safari16.4'],
     legalComments: 'none',
   });
   return outputFiles[0].text + notices.join('');

@@ -9,6 +9,7 @@ import { PluginsModule } from 'nestjs-weft/plugins';
 import type { BrowserContextOptions, Locator, Page } from 'playwright-core';
 import { describeWithChromium, useBrowser } from '../support/browser.js';
 import { eventually } from '../support/network.js';
+import { describeWithPostgres, PostgresServer } from '../support/postgres.js';
 import { serve, Shop, SignIn } from './app.js';
 
 const MARKUP = '<img src=x onerror="alert(1)"><b>bold</b>';
@@ -137,6 +138,7 @@ describeWithChromium('the dashboard in a browser', () => {
     );
     expect(visit('price', 0, 20)).toBe(20);
     await shows(heading, 'Version 1');
+    await shows(card(page, 'Changes in version 1'), /select .*"cheap":1/);
     await done(act(page, 'Change traffic', 'less', (dialog) => dialog.getByLabel('in percent').fill('12.5')));
     await shows(card(page, 'Changes in version 2'), 'select.traffic 100 12.5');
     await shows(heading, 'Version 2');
@@ -229,10 +231,11 @@ describeWithChromium('the dashboard in a browser', () => {
       colorScheme: 'dark',
     });
     for (const [route, text] of Object.entries({
-      experiments: /ranking.*stage 1\/2.*rewrite.*1 of 1 shadowed call differed/,
+      experiments: /ranking.*1 of 2.*rewrite.*1 of 1 shadowed call differed/,
       'experiments/ranking/results': /Traffic by trial.*Ramp.*Guardrails/,
       'experiments/ranking/history': /to Running/,
       'experiments/ranking/versions': /Version 2 In force/,
+      'experiments/rewrite/results': /1 call on the process.*serves nobody/,
       'experiments/rewrite/shadow': /Shop.describe.*"lamp".*"value": "control".*"value": "dear"/,
       runtime: /Shop.charge Open.*Shop.stock 60%.*broken failed to load.*acme.tax.*1\.2\.3/,
       methods: /Shop.stock cache retry/,
@@ -314,5 +317,23 @@ describeWithChromium('the dashboard in a browser', () => {
     await page.context().setOffline(false);
     await page.context().clearCookies();
     await shows(page.main, /^Sign in/);
+  });
+
+  describeWithPostgres('on PostgreSQL', () => {
+    let postgres: PostgresServer;
+    beforeAll(async () => void (postgres = await PostgresServer.start()));
+    afterAll(() => postgres?.remove());
+
+    test('says that the database is down, and can still kill on its own node', async () => {
+      const { origin, start, visit } = await serve({ options: { database: postgres.url() } });
+      await start('pricing');
+      await postgres.stop();
+      const page = await open(`${origin}/weft`, 'operator');
+      await shows(page.main, /database is unavailable.*pricing.*Running.*Results are unavailable/);
+      expect(visit('price', 0, 20)).toBeGreaterThan(0);
+      await follow(page, 'pricing');
+      await shows(await act(page, 'Kill', 'in an outage'), 'took effect on this node, but was not saved');
+      expect(visit('price', 0, 20)).toBe(0);
+    });
   });
 });

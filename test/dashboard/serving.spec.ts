@@ -1,9 +1,10 @@
-import { Controller, Get, HttpException, Module, VersioningType } from '@nestjs/common';
+import { Controller, Get, HttpException, Injectable, Module, VersioningType } from '@nestjs/common';
 import type { ExecutionContext, MiddlewareConsumer } from '@nestjs/common';
 import { APP_GUARD } from '@nestjs/core';
 import { ExpressAdapter } from '@nestjs/platform-express';
 import { FastifyAdapter } from '@nestjs/platform-fastify';
 import { DocumentBuilder, SwaggerModule } from '@nestjs/swagger';
+import { Experiment } from 'nestjs-weft/experiments';
 import { map } from 'rxjs';
 import { serve, Shop, SignIn, type Setup } from './app.js';
 
@@ -60,7 +61,11 @@ describe.each([
     @Module({})
     class Counting {
       configure(consumer: MiddlewareConsumer) {
-        consumer.apply((_request, _response, next) => next(void runs++)).forRoutes('{*all}');
+        const count = (_request, _response, next) => {
+          runs++;
+          next();
+        };
+        consumer.apply(count).forRoutes('{*all}');
       }
     }
     const { load, get } = await start({
@@ -174,4 +179,28 @@ test('the dashboard and the routes cannot share a path', async () => {
   await expect(serve({ options: { path: 'ops', dashboard: '/ops' } })).rejects.toThrow(
     /dashboard.*another path/s,
   );
+});
+
+test('the overview comes in pages, and counts every experiment', async () => {
+  const names = Array.from({ length: 30 }, (_, index) => `number-${index + 10}`);
+  const providers = names.map((name) => {
+    @Injectable()
+    class One {
+      @Experiment(name, { trials: { other: 'other' } })
+      run() {}
+      other() {}
+    }
+    return One;
+  });
+  const { origin } = await serve({ providers });
+  const read = async (query: string): Promise<any> =>
+    (await fetch(`${origin}/weft/views/overview?${query}`, { headers: { cookie: 'session=viewer' } })).json();
+  const first = await read('');
+  const second = await read(`cursor=${first.nextCursor}`);
+  expect([...first.experiments, ...second.experiments].map((each) => each.experimentName)).toEqual(names);
+  expect([first.experiments.length, second.nextCursor, second.states]).toEqual([
+    25,
+    undefined,
+    { Draft: 30 },
+  ]);
 });

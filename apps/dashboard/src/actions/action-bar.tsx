@@ -22,7 +22,7 @@ export function ActionBar(props: { experiment: ExperimentView; begin(action: Act
     { title: 'Kill', make: kill, style: 'danger', shown: !killed.all && state !== 'Archived' },
   ];
   return (
-    <div class="row" role="group" aria-label="Actions">
+    <div class="row actions" role="group" aria-label="Actions">
       {buttons.map(
         ({ title, make, style, shown }) =>
           shown && (

@@ -35,9 +35,12 @@ function dataOf({ times, lines }: Props): uPlot.AlignedData {
   return [times, ...series];
 }
 
-/** The first intervals are so wide that they would flatten the rest, so the later readings set the scale. */
+/** The first intervals are so wide that they would flatten the rest, so only the later ones set the scale. */
 function scaleOf({ data }: uPlot): uPlot.Range.MinMax {
-  const later = data.slice(1).flatMap((series) => Array.from(series).slice(Math.floor(series.length / 3)));
+  const later = data.slice(1).flatMap((series, index) => {
+    const isEffect = index % 3 === 2;
+    return Array.from(series).slice(Math.floor(series.length * (isEffect ? 0.05 : 0.5)));
+  });
   const values = [0, ...later.filter((value) => value != null)];
   const [low, high] = [Math.min(...values), Math.max(...values)];
   const margin = (high - low) * 0.15 || 0.01;

@@ -1,34 +1,53 @@
 import type { VNode } from 'preact';
-import type { Comparison, ExperimentResults } from '../data/types.js';
-import { VerdictBadge } from '../ui/badges.js';
+import type { Comparison, ExperimentResults, TimelinePoint } from '../data/types.js';
+import { Badge, VerdictBadge } from '../ui/badges.js';
 import { Arm, colourOf } from '../ui/bars.js';
 import { percent, range, signed, unitsOf } from '../ui/format.js';
 import { Card } from '../ui/layout.js';
 import { EffectChart, type Line } from './effect-chart.js';
 
-function Effect({ comparison, index }: { comparison: Comparison; index: number }): VNode {
+/**
+ * The last point is the present, which long after the last call would squeeze all that happened to the left. Calls
+ * after the point before it came within one step, or they would have made another point. So it is drawn there.
+ */
+function timesOf(timeline: TimelinePoint[]): number[] {
+  const times = timeline.map(({ time }) => Date.parse(time));
+  if (times.length < 3) return times;
+  const [first, before, last] = [times[0]!, times.at(-2)!, times.at(-1)!];
+  return [...times.slice(0, -1), Math.min(last, before + Math.max(2000, (before - first) / 30))];
+}
+
+function Effect({
+  comparison,
+  index,
+  isBreached,
+}: {
+  comparison: Comparison;
+  index: number;
+  isBreached: boolean;
+}): VNode {
   const { trial, type, effect, interval, relative, controlMean, trialMean, verdict, reason } = comparison;
   const { mean, difference } = unitsOf(type);
+  const looksSure = interval[0] > 0 || interval[1] < 0;
   return (
     <li>
       <span class="row">
         <strong class="figure">{signed(effect, difference)}</strong>
         <span class="muted">{range(interval, difference)}</span>
       </span>
-      <span title={reason}>
-        <VerdictBadge verdict={verdict} />
-      </span>
+      {isBreached ? <Badge tone="bad">Guardrail breached</Badge> : <VerdictBadge verdict={verdict} />}
       <span class="row muted">
         <Arm name={trial} index={index} />
         {mean(trialMean)} against {mean(controlMean)}
         {relative && ` (${signed(relative.effect, percent)})`}
       </span>
+      {looksSure && verdict === 'not yet known' && !isBreached && <small>{reason}</small>}
     </li>
   );
 }
 
 function Metric({ metric, results }: { metric: string; results: ExperimentResults }): VNode {
-  const { timeline, trials } = results;
+  const { timeline, trials, guardrails } = results;
   const indexOf = (trial: string): number => trials.findIndex(({ key }) => key === trial);
   // A trial without users has an effect of minus the control's mean, which says nothing.
   const comparisons = results.comparisons.filter(
@@ -46,13 +65,20 @@ function Metric({ metric, results }: { metric: string; results: ExperimentResult
     <Card title={metric} aside={`${goal === 'increase' ? 'Higher' : 'Lower'} is better`}>
       <ul class="effects">
         {comparisons.map((comparison) => (
-          <Effect key={comparison.trial} comparison={comparison} index={indexOf(comparison.trial)} />
+          <Effect
+            key={comparison.trial}
+            comparison={comparison}
+            index={indexOf(comparison.trial)}
+            isBreached={guardrails.some(
+              (each) => each.breached && each.metric === metric && each.trial === comparison.trial,
+            )}
+          />
         ))}
       </ul>
       {lines.length > 0 && timeline.length > 1 ? (
         <EffectChart
           label={`The effect on ${metric} over time, with its interval`}
-          times={timeline.map(({ time }) => Date.parse(time))}
+          times={timesOf(timeline)}
           lines={lines}
           format={unitsOf(type).difference}
         />
@@ -70,7 +96,7 @@ function Metric({ metric, results }: { metric: string; results: ExperimentResult
 export function Effects({ results }: { results: ExperimentResults }): VNode {
   const metrics = [...new Set(results.comparisons.map(({ metric }) => metric))];
   return (
-    <div class="columns">
+    <div class="columns pairs">
       {metrics.map((metric) => (
         <Metric key={metric} metric={metric} results={results} />
       ))}

@@ -49,7 +49,9 @@ export function Ramp({ ramp }: { ramp: RampProgress }): VNode {
               <i style={{ height: `${each.traffic}%` }} />
             </span>
             <strong>{number(each.traffic)}%</strong>
-            <small>{conditionsOf(each).join(', ')}</small>
+            {conditionsOf(each).map((condition) => (
+              <small key={condition}>{condition}</small>
+            ))}
           </li>
         ))}
       </ol>

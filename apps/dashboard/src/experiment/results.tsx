@@ -8,7 +8,7 @@ import { Await, Card, Empty, Notice } from '../ui/layout.js';
 import { Effects } from './effects.js';
 import { Guardrails } from './guardrails.js';
 import { Ramp } from './ramp.js';
-import { Trials } from './trials.js';
+import { Calls, Trials } from './trials.js';
 
 const TESTS = {
   sequential: 'sequential intervals: look at any time',
@@ -86,7 +86,11 @@ export function Results({ experiment, phase }: { experiment: ExperimentView; pha
             )}
             <Losses results={results} />
             <div class={results.ramp ? 'columns uneven' : undefined}>
-              <Trials results={results} experiment={experiment} />
+              {!hasUsers && !phase && experiment.node?.calls ? (
+                <Calls {...experiment.node} />
+              ) : (
+                <Trials results={results} experiment={experiment} />
+              )}
               {results.ramp && <Ramp ramp={results.ramp} />}
             </div>
             {hasUsers ? (
@@ -97,8 +101,9 @@ export function Results({ experiment, phase }: { experiment: ExperimentView; pha
             ) : (
               <Card title="Effects">
                 <Empty title="No users yet">
-                  Results appear once the experiment is running or ramping, and callers with an identity enter
-                  it.
+                  {experiment.settings.shadow
+                    ? 'A shadowed trial serves nobody. Its comparison with the control is under Shadow.'
+                    : 'Results appear once the experiment is running or ramping, and callers with an identity enter it.'}
                 </Empty>
               </Card>
             )}

@@ -8,6 +8,25 @@ import { Table } from '../ui/table.js';
 
 const SOUND_RATIO_P = 0.001;
 
+/** Calls without an identity, and shadowed ones, are in no results. The process still counts them. */
+export function Calls({ trials }: NonNullable<ExperimentView['node']>): VNode {
+  const total = trials.reduce((sum, { calls }) => sum + calls, 0);
+  return (
+    <Card title="Traffic by trial" aside={`${plural(total, 'call')} on the process that answered`}>
+      <Table
+        rows={trials}
+        keyOf={({ key }) => key}
+        columns={[
+          { title: 'Trial', cell: ({ key }, index) => <Arm name={key} index={index} /> },
+          { title: 'Calls', kind: 'number', cell: ({ calls }) => number(calls) },
+          { title: 'Share', kind: 'number', cell: ({ calls }) => percent(calls / total) },
+          { title: 'Recent errors', kind: 'number', cell: ({ errorRate }) => percent(errorRate) },
+        ]}
+      />
+    </Card>
+  );
+}
+
 export function Trials({
   results,
   experiment,

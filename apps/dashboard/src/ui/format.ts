@@ -62,5 +62,6 @@ export function unitsOf(type: Comparison['type'] | undefined): Units {
 
 /** JSON has `null` for a side without a bound. */
 export function range([low, high]: readonly (number | null)[], format: (value: number) => string): string {
-  return low == null || high == null ? 'no bounds' : `${signed(low, format)} to ${signed(high, format)}`;
+  if (low == null || high == null) return 'no interval';
+  return low === high ? 'no variation yet' : `${signed(low, format)} to ${signed(high, format)}`;
 }

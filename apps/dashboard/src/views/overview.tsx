@@ -50,7 +50,7 @@ function Finding({ glance: { results, mode, problem } }: { glance: Glance }): VN
   return (
     <>
       <VerdictBadge verdict={results.verdict} />
-      <small class="reason">{results.reason}</small>
+      <small>{results.reason}</small>
     </>
   );
 }
@@ -83,8 +83,10 @@ const COLUMNS: Column<Glance>[] = [
       const traffic = liveTraffic(glance, ramp?.traffic);
       return (
         <>
-          {number(traffic)}%{' '}
-          {ramp && <span class="muted">{`· stage ${ramp.stage}/${ramp.stages.length}`}</span>}
+          {number(traffic)}%
+          {ramp && (
+            <span class="muted" title="The ramp's stage">{` · ${ramp.stage} of ${ramp.stages.length}`}</span>
+          )}
           <Meter fraction={traffic / 100} />
         </>
       );
