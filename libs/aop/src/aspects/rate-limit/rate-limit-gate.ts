@@ -1,4 +1,4 @@
-import { currentContext } from '../../context/call-context.js';
+import { peekContext } from '../../context/call-context.js';
 import type { Call, Next } from '../../weaving/call.js';
 import { cannotWait } from '../../weaving/join-point.js';
 import { answerLater, pause, type WaitingShape } from '../resilience-support/answers/answer-later.js';
@@ -15,8 +15,8 @@ const RETRY_WHILE_STORE_DOWN = 1000;
 
 const KEY_FUNCTIONS: Record<'principal' | 'tenant', KeyFunction> = {
   // An id may be a number in one place and text in another, and is still one principal.
-  principal: () => currentContext().principal?.id?.toString(),
-  tenant: () => currentContext().tenant,
+  principal: () => peekContext().principal?.id?.toString(),
+  tenant: () => peekContext().tenant,
 };
 
 /** A call's place in its quota. */
