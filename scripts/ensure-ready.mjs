@@ -30,7 +30,14 @@ if (!isInstalled()) {
   const quickCompile = { CFLAGS: '-O1', CXXFLAGS: '-O1', JOBS: 'max' };
   execSync('npm ci --include=dev', { stdio: 'inherit', env: { ...quickCompile, ...process.env } });
 }
-if (isStale('dist', ['libs', 'apps/dashboard', 'scripts/build.mjs'])) node('scripts/build.mjs');
+
+// The build writes this file last, so one that was interrupted is made again.
+const { PAGE_MODULE } = await import('../apps/dashboard/build.mjs');
+if (isStale(join('dist/cjs', PAGE_MODULE), ['libs', 'apps/dashboard', 'scripts/build.mjs'])) {
+  console.log('Building the package.');
+  node('scripts/build.mjs');
+}
 if (isStale('apps/demo-api/dist', ['apps/demo-api/src'])) {
+  console.log('Building the demo.');
   node('node_modules/typescript/bin/tsc', '-p', 'apps/demo-api/tsconfig.app.json');
 }

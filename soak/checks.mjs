@@ -65,7 +65,7 @@ export function checkOrderList(response, placed) {
 }
 
 export function checkRefusal(response, status) {
-  if (response.status >= 300) return answer(response, status);
+  if (response.status < 200 || response.status >= 300) return answer(response, status);
   return [{ kind: 'foreign answer', detail: `expected ${status}, got ${JSON.stringify(response.body)}` }];
 }
 
@@ -105,7 +105,7 @@ export function checkKept(what, acknowledged, stored) {
   );
 }
 
-/** A request that a closing process left unanswered may have counted, so a total has a range. */
+/** A request that was left unanswered may have counted, so a total has a range. */
 export function checkTotal(what, stored, { least, most }) {
   const detail = `${what}: ${stored} stored, where ${least} to ${most} were sent`;
   return unless(stored >= least && stored <= most, 'lost or doubled', detail);

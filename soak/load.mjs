@@ -101,11 +101,9 @@ export class Load {
     const response = await demo.shop
       .send(method, path, { token, body })
       .catch((error) => ({ status: 0, body: String(error.cause ?? error) }));
-    if (demo.isClosing && (response.status === 0 || response.status === 503)) {
-      // Only a connection that broke leaves it open whether the request was served.
-      if (response.status === 0 && !response.body.includes('ECONNREFUSED')) this.unanswered++;
-      return undefined;
-    }
+    // A connection that broke or timed out leaves it open whether the request was served.
+    if (response.status === 0 && !response.body.includes('ECONNREFUSED')) this.unanswered++;
+    if (demo.isClosing && (response.status === 0 || response.status === 503)) return undefined;
     this.latencies.push(performance.now() - start);
     const violations = check(response);
     this.journal.report(`${request} as ${user} on ${demo.name}`, violations);

@@ -8,10 +8,12 @@ import { Mischief } from './mischief.mjs';
 import { reckon } from './reckoning.mjs';
 import { eventually, PostgresServer, RedisServer } from './servers.mjs';
 
-// Until then code is still being compiled, and bounded buffers are filling.
+// Until then bounded buffers are still filling.
 const WARM_UP_SECONDS = 100;
-const SECONDS_PER_SAMPLE = 5;
-const SAMPLES_PER_LINE = 6;
+// In a shorter run, even a leak of several megabytes a minute stays within the tolerance.
+const LEAST_JUDGED_SECONDS = 200;
+const SECONDS_PER_SAMPLE = 10;
+const SAMPLES_PER_LINE = 3;
 
 const megabytes = (bytes) => (bytes / MB).toFixed(1);
 
@@ -65,8 +67,8 @@ async function watch({ demos, load, journal }, seconds) {
 }
 
 function judgeHeap({ name, memory }, journal, seconds) {
-  if (seconds < WARM_UP_SECONDS + 30) {
-    return journal.say(`${name}: the heap is not judged in a run of under ${WARM_UP_SECONDS + 30} s`);
+  if (seconds < LEAST_JUDGED_SECONDS) {
+    return journal.say(`${name}: the heap is not judged in a run of under ${LEAST_JUDGED_SECONDS} s`);
   }
   const warm = memory.filter(({ at }) => at - journal.start > WARM_UP_SECONDS * 1000);
   const [heaps, resident] = ['heap', 'rss'].map((key) => warm.map((sample) => sample[key]));

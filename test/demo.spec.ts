@@ -122,6 +122,14 @@ describe('the demo', () => {
     expect(Object.keys((await demo.send('GET /docs-json')).body.paths)).toContain('/orders/{id}');
   });
 
+  test('signs a browser in to the dashboard with a cookie', async () => {
+    const { headers } = await fetch(`${demo.url}/auth/dashboard/viewer`, { redirect: 'manual' });
+    const signedIn = { headers: { cookie: headers.get('set-cookie')!.split(';')[0]! } };
+    const page = await fetch(demo.url + headers.get('location'), signedIn);
+    expect([page.status, page.headers.get('content-type')]).toEqual([200, expect.stringContaining('html')]);
+    expect((await fetch(`${demo.url}/api/governance`, signedIn)).status).toBe(200);
+  });
+
   test('refuses a caller without a valid token, a role or a sound body', async () => {
     const customer = await demo.signIn('customer-3');
     expect((await demo.send('GET /orders', `${customer}x`)).status).toBe(401);
@@ -233,7 +241,7 @@ describeWithRedis('two demos that start together', () => {
     afterAll(() => Promise.all([redis.remove(), postgres.remove()]));
 
     test(
-      'launch each experiment once, and share the cache',
+      'launch each experiment once, share the cache, and end cleanly beside a frozen Redis',
       async () => {
         const shared = { REDIS_URL: redis.url, DATABASE_URL: await postgres.createDatabase() };
         const [first, second] = await Promise.all([start(sandbox(shared)), start(sandbox(shared))]);
@@ -242,12 +250,14 @@ describeWithRedis('two demos that start together', () => {
         );
         expect(await histories[0]).toEqual(await histories[1]);
         expect(await first.history('pricing')).toEqual(LAUNCH);
-        expect(first.output() + second.output()).not.toContain('Could not launch');
+        expect(first.output() + second.output()).not.toContain('[FirstLaunch]');
         // On a busy machine the store may miss its deadline, and each process then loads for itself.
         await eventually(async () => {
           await first.send('DELETE /rates/cache', first.operator);
           expect(await first.send('GET /rates/EUR')).toEqual(await second.send('GET /rates/EUR'));
         }, 30_000);
+        redis.freeze();
+        expect((await first.send('GET /rates/GBP')).status).toBe(200);
         expect(await Promise.all([first.stop(), second.stop()])).toEqual([0, 0]);
       },
       PATIENCE,

@@ -54,6 +54,7 @@ describe("the soak's checks", () => {
         checks.checkRate(ok({}, 503), 'GBP'),
         checks.checkNewOrder(ok('TimeoutError', 0), asked),
         checks.checkRefusal(ok({}, 500), 403),
+        checks.checkRefusal(ok('TimeoutError', 0), 403),
       ],
       heap: [heap([50, 51, 52, 53, 54, 55]), heap([])],
       'unclean exit': [

@@ -7,10 +7,17 @@ import { config } from './config.js';
 
 const { redisUrl, auditFile } = config;
 
+/** Keyv waits for every answer before it disconnects, so a frozen Redis would hold up the shutdown for good. */
+class RedisStore extends KeyvRedis<string> {
+  override disconnect(): Promise<void> {
+    return super.disconnect(true);
+  }
+}
+
 // With Redis, all processes share cache entries, evictions and rate limits. No service changes for that.
 const redis = redisUrl
   ? [
-      CacheModule.register({ isGlobal: true, stores: [new KeyvRedis(redisUrl)] }),
+      CacheModule.register({ isGlobal: true, stores: [new RedisStore(redisUrl)] }),
       AopRedisModule.forRoot({ url: redisUrl }),
     ]
   : [];

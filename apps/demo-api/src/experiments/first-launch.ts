@@ -1,6 +1,11 @@
 import { HttpException, Injectable, Logger, type OnApplicationBootstrap } from '@nestjs/common';
 import { runWithContext } from 'nestjs-weft';
-import { Governance, LostRaceError, type LifecycleState } from 'nestjs-weft/governance';
+import {
+  Governance,
+  LostRaceError,
+  StoreUnavailableError,
+  type LifecycleState,
+} from 'nestjs-weft/governance';
 
 const GOALS: Record<string, LifecycleState> = {
   payments: 'Running',
@@ -24,7 +29,10 @@ export class FirstLaunch implements OnApplicationBootstrap {
       try {
         await runWithContext({ principal: AUTHOR }, () => this.launch(name, goal));
       } catch (error) {
-        // A policy may refuse edited settings, or the database may be away. The shop works without trials.
+        if (error instanceof StoreUnavailableError) {
+          return this.logger.warn('The database is away, so any draft stays one until the next start.');
+        }
+        // A policy may refuse edited settings. The shop works without that trial.
         if (!(error instanceof HttpException)) throw error;
         this.logger.warn(`Could not launch '${name}', and will try at the next start. ${error.message}`);
       }
