@@ -226,6 +226,17 @@ test.each([
   await expect(startNode(options as NodeOptions)).rejects.toThrow(message);
 });
 
+test('a refusal carries its facts as fields', async () => {
+  const { operator, walk } = await startNode({});
+  await expect(walk('pricing', 'Running')).rejects.toMatchObject({
+    state: 'Draft',
+    allowedTransitions: ['PendingApproval', 'Archived'],
+  });
+  await expect(operator.kill('pricing', { actor: 'ben' } as never)).rejects.toMatchObject({
+    problems: [{ field: 'actor' }],
+  });
+});
+
 test('a gate or a policy that names no experiment of the app gets a warning', async () => {
   const warn = jest.spyOn(Logger.prototype, 'warn');
   await startNode({

@@ -17,13 +17,13 @@ export interface PhaseMeasurements extends Measurements {
   readonly interrupted: ReadonlySet<string>;
 }
 
-export interface Soundness {
+interface Soundness {
   readonly sampleRatioP: number;
   /** Why the results cannot be trusted, if that is so. */
   readonly doubt: string | undefined;
 }
 
-export type Analysis = Pick<
+type Analysis = Pick<
   ExperimentResults,
   'test' | 'alpha' | 'verdict' | 'reason' | 'trials' | 'sampleRatioP' | 'comparisons' | 'guardrails'
 >;

@@ -4,7 +4,7 @@ import { describeBreach } from './guardrails.js';
 import { FEWEST_USERS } from './measured.js';
 import { formatNumber } from './wording.js';
 
-export interface Judgement {
+interface Judgement {
   verdict: Verdict;
   reason: string;
 }

@@ -3,7 +3,7 @@ import { AccessDeniedError, currentContext, UnauthenticatedError } from 'nestjs-
 import { GOVERNANCE_OPTIONS, type CheckedOptions } from '../governance.options.js';
 import { hasAnyRole, type Actor } from './actor.js';
 
-export type Permission = 'read' | 'write';
+type Permission = 'read' | 'write';
 
 /** The context's principal, if there is one. */
 export function currentActor(): Actor | undefined {

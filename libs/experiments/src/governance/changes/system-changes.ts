@@ -6,9 +6,9 @@ import { blocks, type ExperimentRecord, type PolicyEvaluation } from '../records
 import { actionOf, type Change, type ChangeOutcome } from './change.js';
 import { Changes } from './changes.js';
 
-export type SystemChange = Pick<Change, 'reason' | 'to' | 'configuration' | 'evidence'>;
+type SystemChange = Pick<Change, 'reason' | 'to' | 'configuration' | 'evidence'>;
 
-export type SystemOutcome =
+type SystemOutcome =
   | ({ status: 'done' } & ChangeOutcome)
   /** Someone, perhaps another node, changed the experiment first. */
   | { status: 'overtaken' }

@@ -14,7 +14,7 @@ import {
 } from '../../results/storing/phases.js';
 import type { ResultsTables } from './results.migration.js';
 
-export interface ListedPhase extends PhaseHead {
+interface ListedPhase extends PhaseHead {
   readonly users: number;
 }
 

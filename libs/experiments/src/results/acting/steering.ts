@@ -2,7 +2,7 @@ import type { GuardrailResults } from '../../analysis/experiment-results.js';
 import type { LiveExperiment } from '../../registry/live-experiment.js';
 import type { StageSettings } from '../ramp/stages.js';
 
-export interface Grounds {
+interface Grounds {
   readonly reason: string;
   readonly evidence: Record<string, unknown>;
 }

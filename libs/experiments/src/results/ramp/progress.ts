@@ -1,7 +1,7 @@
 import type { RampProgress } from '../../analysis/experiment-results.js';
 import type { RampedSettings } from './stages.js';
 
-export interface RampFacts {
+interface RampFacts {
   /** When the stage's hold began, or nothing while the trials get no traffic. */
   readonly since: number | undefined;
   readonly users: number;

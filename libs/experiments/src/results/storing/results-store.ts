@@ -3,7 +3,7 @@ import type { Batch } from './batch.js';
 import type { PhaseTotals, Sample } from './phase-totals.js';
 import type { PhaseKey } from './phases.js';
 
-export interface StoredPhase {
+interface StoredPhase {
   readonly number: number;
   readonly signature: string;
   readonly totals: PhaseTotals;
