@@ -115,6 +115,7 @@ describe('weft plugin', () => {
 
   test('creates, signs and verifies a plugin that a host then trusts', async () => {
     expect(await weft('new', 'fresh')).toEqual(ended(0, 'plugin:fresh/example'));
+    expect(await weft('manifest', 'fresh')).toEqual(ended(0, 'stays as it is'));
     expect(await weft('keygen')).toEqual(ended(0, 'publisher.pub'));
     expect(statSync(at('publisher.key')).mode & 0o777).toBe(0o600);
     expect(await weft('sign', 'fresh', '--key', 'publisher.key')).toEqual(ended(0, '2 files'));

@@ -1,6 +1,8 @@
 import { resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { declarationsOf, type Declaration } from '../definition/declarations.js';
+import { DocumentError } from '../files/document.error.js';
+import { isFile } from '../plugins/folder/paths.js';
 
 /** What only the app's code knows, and so a check must be told. */
 export interface AppFacts {
@@ -28,6 +30,10 @@ export function factsFrom(declarations: readonly Declaration[], isComplete: bool
 /** Imports the app's built modules, which runs their decorators. No provider is made. */
 export function declarationsIn(files: readonly string[]): Promise<Declaration[]> {
   return declarationsOf(async () => {
-    for (const file of files) await import(pathToFileURL(resolve(file)).href);
+    for (const file of files) {
+      if (!isFile(file))
+        throw new DocumentError(`${file}: there is no such file. Build the app, or correct --app.`);
+      await import(pathToFileURL(resolve(file)).href);
+    }
   });
 }

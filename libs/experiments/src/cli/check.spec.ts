@@ -184,4 +184,5 @@ test('the command exits with 0, 1 or 2', () => {
     stderr: expect.stringMatching(/good\.json:1: .*unknown trial 'b'.*\nabsent\.yaml: there is no such file/),
   });
   expect(weft('check').status).toBe(2);
+  expect(weft('--version')).toMatchObject({ status: 0, stdout: expect.stringMatching(/^\d+\.\d+\.\d+/) });
 });

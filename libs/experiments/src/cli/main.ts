@@ -1,5 +1,7 @@
 #!/usr/bin/env node
 import { Command } from 'commander';
+import { DocumentError } from '../files/document.error.js';
+import { ownVersion } from '../plugins/folder/host-packages.js';
 import { checkCommand } from './check.command.js';
 import { pluginCommand } from './plugin.command.js';
 
@@ -14,6 +16,7 @@ function withUsageCode(command: Command): Command {
 
 const program = new Command('weft')
   .description('Tools of nestjs-weft')
+  .version(ownVersion())
   .addCommand(checkCommand())
   .addCommand(pluginCommand());
 
@@ -21,7 +24,7 @@ const program = new Command('weft')
 void withUsageCode(program)
   .parseAsync()
   .catch((error: unknown) => {
-    console.error(error);
+    console.error(error instanceof DocumentError ? error.message : error);
     process.exitCode = 1;
   })
   // The code of an app or a plugin that a command has imported may have left a timer or a socket open.

@@ -9,10 +9,11 @@ import { listFiles } from '../plugins/folder/list-files.js';
 import { findMain, isModuleFile } from '../plugins/folder/main-file.js';
 import { isFile } from '../plugins/folder/paths.js';
 import { PrivateCopy } from '../plugins/folder/private-copy.js';
-import type { Manifest } from '../plugins/manifest/manifest.schema.js';
-import { MANIFEST_FILE, parseManifest } from '../plugins/manifest/read-manifest.js';
+import { typesOf, type Manifest } from '../plugins/manifest/manifest.schema.js';
+import { MANIFEST_FILE, parseManifest, readManifest } from '../plugins/manifest/read-manifest.js';
 import { pluginTrialOf } from '../plugins/plugin-trial.decorator.js';
 import { importEntry, type Exports } from '../plugins/runtime/import-entry.js';
+import { exportedClass } from '../plugins/runtime/plugin-classes.js';
 import { withJsonValue } from './edit-json.js';
 import { rootOf } from './plugin-keys.js';
 
@@ -80,7 +81,13 @@ export async function writeManifest(
   const [fileName, base] =
     standalone === undefined && current !== undefined ? ['package.json', ['weft']] : [MANIFEST_FILE, []];
   const main = findMain(root, options.main ?? current?.main);
-  const services = servicesOf(await exportsOf(root, main));
+  const exports = await exportsOf(root, main);
+  const services = servicesOf(exports);
+  if (services.length === 0 && current?.services !== undefined) {
+    // A plugin in plain JavaScript, as `weft plugin new` makes it, lists its classes itself.
+    for (const type of typesOf(readManifest(root).manifest)) exportedClass(exports, type);
+    return `No class is marked with @PluginTrial, so ${fileName} stays as it is. Its classes are all exported.`;
+  }
   if (services.length === 0) {
     throw new Error(
       `${main} exports no class marked with @PluginTrial({ interface, alias }) from nestjs-weft/plugins.`,

@@ -30,7 +30,7 @@ function zoneOffset(zone = ''): number {
 }
 
 /** Gives the moment, or the reason why the value is none. A date alone is its midnight in UTC. */
-export function readMoment(value: unknown): Moment | string {
+function readMoment(value: unknown): Moment | string {
   if (types.isDate(value) && !Number.isNaN(value.getTime())) return { time: value.getTime(), offset: 0 };
   const text = typeof value === 'string' ? value.trim().replace(/\s/g, ' ') : '';
   const parts = FORMS.map((form) => form.exec(text)?.groups).find((groups) => groups !== undefined);

@@ -29,7 +29,7 @@ export function toNumber(value: unknown): number {
   return typeof value === 'string' && NUMERAL.test(value.trim()) ? Number(value) : NaN;
 }
 
-export function toPercent(value: unknown): number {
+function toPercent(value: unknown): number {
   return toNumber(isPercentText(value) ? value.trimEnd().slice(0, -1) : value);
 }
 

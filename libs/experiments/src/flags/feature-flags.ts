@@ -1,5 +1,5 @@
 import { Injectable } from '@nestjs/common';
-import { currentContext, dependOn, type Dependency } from 'nestjs-weft';
+import { peekContext, dependOn, type Dependency } from 'nestjs-weft';
 import type { Observable } from 'rxjs';
 import { OFF, type FlagVariant, type Outcome } from './allocation.js';
 import type { Subject } from './filters/filter.js';
@@ -29,7 +29,7 @@ class Question implements Dependency {
   ) {}
 
   answer(): Outcome {
-    return this.store.get(this.name)?.(this.subject ?? currentContext()) ?? OFF;
+    return this.store.get(this.name)?.(this.subject ?? peekContext()) ?? OFF;
   }
 
   current(): unknown {
@@ -77,7 +77,7 @@ export class FeatureFlags {
     const question = new Question(this.store, name, subject);
     dependOn(question);
     const outcome = question.answer();
-    if (this.store.observed) this.store.report(name, outcome, subject ?? currentContext());
+    if (this.store.observed) this.store.report(name, outcome, subject ?? peekContext());
     return outcome;
   }
 }

@@ -4,7 +4,7 @@ import type { CheckedSettings } from '../definition/settings.js';
 import type { ExperimentMember } from './member.js';
 
 /** Where settings come from. A later layer wins, setting by setting. */
-export const LAYERS = ['code', 'options', 'file', 'stored', 'ramp'] as const;
+const LAYERS = ['code', 'options', 'file', 'stored', 'ramp'] as const;
 export type Layer = (typeof LAYERS)[number];
 export type Layers = { readonly [Name in Layer]?: CheckedSettings | undefined };
 

@@ -1,7 +1,7 @@
 import { Logger } from '@nestjs/common';
 import {
   callerMemory,
-  currentContext,
+  peekContext,
   suggest,
   WeavingError,
   type CallContext,
@@ -27,7 +27,7 @@ interface Remembered {
   decision: Decision | Promise<Decision>;
 }
 
-export const NOT_RUNNING: Decision = {
+const NOT_RUNNING: Decision = {
   trial: undefined,
   eligible: false,
   forced: false,
@@ -48,7 +48,7 @@ export class Decider implements Dependency {
 
   /** It never throws or rejects for a selector's fault: that means the control. */
   decide(): Decision | Promise<Decision> {
-    const context = currentContext();
+    const context = peekContext();
     const { identity } = context;
     const forced = forcedTrials.get()?.get(this.experiment.name);
     if (forced !== undefined) return this.force(forced, identity);

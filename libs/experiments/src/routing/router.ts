@@ -75,20 +75,18 @@ export class Router {
     }
     if (!decision.eligible || arms.policy === 'throw') return this.attempt(call, next, arm, identity);
     const cancellation = currentCancellation();
-    const tried: string[] = [];
-    const tryArm = (current: Arm, counted: string | undefined): unknown => {
-      tried.push(current.route.trial);
-      return recover(
-        call,
+    // Each subscription to an Observable works through the policy afresh, so no list is shared.
+    const tryArm = (current: Arm, counted: string | undefined, earlier?: readonly string[]): unknown =>
+      recover(
         () => this.attempt(call, next, current, counted),
         (error) => {
+          const tried = [...(earlier ?? []), current.route.trial];
           const following = isCallersDoing(error, cancellation) ? undefined : this.armAfter(tried, decision);
           if (following === undefined) throw error;
           report?.fellBack(following.route.trial, error);
-          return tryArm(following, undefined);
+          return tryArm(following, undefined, tried);
         },
       );
-    };
     return tryArm(arm, identity);
   }
 

@@ -102,6 +102,20 @@ describe('a method', () => {
 });
 
 describe('onError', () => {
+  test('falls back for each subscription to an Observable whose shape is not declared', async () => {
+    class Feed {
+      @Experiment('feed', { trials: { a: 'broken' }, select: fixed('a'), onError: 'control' })
+      items() {
+        return of('control');
+      }
+      broken() {
+        return throwError(() => new Error('broken'));
+      }
+    }
+    const items = (await bootExperiments([Feed])).get(Feed).items();
+    expect([await lastValueFrom(items), await lastValueFrom(items)]).toEqual(['control', 'control']);
+  });
+
   test.each([null, { getStatus: 404 }])('hands back a thrown %j as it is', async (thrown) => {
     const { price, failures } = await shop({ select: fixed('a') });
     failures.set('a', thrown);

@@ -35,8 +35,8 @@ export function configMode(discovery: DiscoveryService, naming: Naming): Mode<Co
       asChoice((holder?.instance as Config | null | undefined)?.get(each)) ?? asChoice(process.env[each]);
     return {
       subject: key,
-      choose: (context) => {
-        for (const each of keysFor(context)) {
+      choose: () => {
+        for (const each of keysFor()) {
           const choice = read(each) ?? read(each === key ? variable : variableFor(each));
           if (choice !== undefined) return choice;
         }

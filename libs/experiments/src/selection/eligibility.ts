@@ -1,4 +1,4 @@
-import { isThenable, WeavingError, type CallContext } from 'nestjs-weft';
+import { currentContext, isThenable, WeavingError, type CallContext } from 'nestjs-weft';
 import { compileAudience } from '../definition/audience.js';
 import type { ActivationRule, ActiveWhen, CheckedSettings } from '../definition/settings.js';
 
@@ -14,8 +14,9 @@ function ruleOf(activeWhen: ActiveWhen, provider: (token: unknown) => object): E
   if (typeof rule.isActive !== 'function') {
     throw new WeavingError(`${activeWhen.name} has no isActive(context) method. Add one.`);
   }
-  return (context) => {
-    const answer: unknown = rule.isActive(context);
+  return () => {
+    // Not the router's own view of the context, which a user's code could not spread.
+    const answer: unknown = rule.isActive(currentContext());
     if (!isThenable(answer)) return answer === true;
     answer.then(undefined, () => undefined);
     throw new WeavingError(

@@ -16,7 +16,7 @@ export function flagReader(
   const namesFor = naming('flag', flag, experiment);
   let warned = false;
   return (context) => {
-    const names = namesFor(context);
+    const names = namesFor();
     for (const name of names) {
       const found = store.get(name);
       if (found === undefined) continue;

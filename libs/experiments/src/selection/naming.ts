@@ -1,5 +1,5 @@
 import type { Type } from '@nestjs/common';
-import { functionSchema, optionsObject, WeavingError, type CallContext } from 'nestjs-weft';
+import { currentContext, functionSchema, optionsObject, WeavingError, type CallContext } from 'nestjs-weft';
 import { z } from 'zod';
 
 /**
@@ -20,8 +20,8 @@ export interface NamingConvention {
 
 export type NamingOption = NamingConvention | Type<NamingConvention>;
 
-/** The names to try for a caller, in order. */
-export type Names = (context: CallContext) => readonly string[];
+/** The names to try for the current caller, in order. */
+type Names = () => readonly string[];
 export type Naming = (kind: keyof NamingConvention, name: string, experiment: string) => Names;
 
 const KINDS = ['flag', 'config', 'openfeature'] as const;
@@ -46,8 +46,8 @@ export function namingOf(option: NamingOption | undefined, provider: (type: Type
     }
     const plain = [name];
     if (convention[kind] === undefined) return () => plain;
-    return (context) => {
-      const names: unknown = convention[kind]!(name, context, experiment);
+    return () => {
+      const names: unknown = convention[kind]!(name, currentContext(), experiment);
       if (typeof names === 'string') return [names];
       if (Array.isArray(names)) return names as string[];
       throw new WeavingError(`naming.${kind} must return a name or a list of names, at once.`);

@@ -73,7 +73,7 @@ export function openFeatureMode(client: () => OpenFeatureClient, naming: Naming)
       subject: flag,
       variantSource: 'openfeature',
       choose: async (context) => {
-        const [names, passed] = [namesFor(context), evaluationContext(context)];
+        const [names, passed] = [namesFor(), evaluationContext(context)];
         for (const each of names) {
           const value = await flags.read(each, passed);
           if (value !== undefined) return choiceOf(value);

@@ -7,7 +7,7 @@ import { timeWindowFilter } from './time-window.filter.js';
 /** Filters by name. */
 export type Filters = ReadonlyMap<string, FilterCompiler>;
 
-export const BUILT_IN_FILTERS: Filters = new Map([
+const BUILT_IN_FILTERS: Filters = new Map([
   ['Percentage', percentageFilter],
   ['Targeting', targetingFilter],
   ['TimeWindow', timeWindowFilter],

@@ -1,6 +1,6 @@
 import type { Type } from '@nestjs/common';
 import type { ModulesContainer } from '@nestjs/core';
-import { currentContext, isThenable, WeavingError, type CallContext } from 'nestjs-weft';
+import { peekContext, isThenable, WeavingError, type CallContext } from 'nestjs-weft';
 import { filterKey, type Filters } from './built-in-filters.js';
 import { filterNameOf, type FeatureFilter, type FilterContext } from './feature-filter.decorator.js';
 import type { FilterCompiler, Subject } from './filter.js';
@@ -25,15 +25,15 @@ class LazyFilterContext implements FilterContext {
   }
 
   get principal(): CallContext['principal'] {
-    return currentContext().principal;
+    return peekContext().principal;
   }
 
   get tenant(): string | undefined {
-    return currentContext().tenant;
+    return peekContext().tenant;
   }
 
   get attributes(): CallContext['attributes'] {
-    return currentContext().attributes;
+    return peekContext().attributes;
   }
 }
 

@@ -19,6 +19,10 @@ function ownFolder(): string | undefined {
   return ancestorsOf(here).find((folder) => readPackage(folder).name === 'nestjs-weft');
 }
 
+export function ownVersion(): string {
+  return String(readPackage(ownFolder() ?? here).version);
+}
+
 /** Which of this package's builds the host runs. */
 export function hostFormat(): 'import' | 'require' {
   return isInside(join(ownFolder() ?? here, 'dist', 'cjs'), here) ? 'require' : 'import';

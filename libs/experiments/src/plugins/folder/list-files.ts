@@ -19,7 +19,7 @@ export interface FolderEntry {
 }
 
 /** A Kubernetes volume keeps its revisions in entries that start with two dots, and links to the current files. */
-export function isHousekeeping(name: string): boolean {
+function isHousekeeping(name: string): boolean {
   return name === '.git' || name.startsWith('..');
 }
 

@@ -8,7 +8,7 @@ import { isFile, isInside } from '../folder/paths.js';
 import { PluginError } from '../plugin.error.js';
 import { keyId } from './keys.js';
 
-export const SIGNATURE_FILE = 'plugin.signature.json';
+const SIGNATURE_FILE = 'plugin.signature.json';
 const MAX_BYTES = 16 * 2 ** 20;
 const CURE = 'Restore the files that were signed, or sign again with `weft plugin sign`.';
 

@@ -1,5 +1,5 @@
 import { AsyncResource } from 'node:async_hooks';
-import { currentCancellation, currentContext } from 'nestjs-weft';
+import { currentCancellation, peekContext } from 'nestjs-weft';
 import { Observable } from 'rxjs';
 import { messageOf } from '../plugin.error.js';
 import type { Pending, PluginThread } from './plugin-thread.js';
@@ -28,7 +28,7 @@ function copyable(value: unknown, depth = 0): unknown {
 }
 
 function callerFacts(): object {
-  const { principal, tenant, identity, groups, attributes } = currentContext();
+  const { principal, tenant, identity, groups, attributes } = peekContext();
   // These three may be getters, which a copy would lose.
   const user = principal && {
     ...principal,
