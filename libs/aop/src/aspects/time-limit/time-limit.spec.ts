@@ -104,6 +104,19 @@ describe('@TimeLimit', () => {
     expect(await iterator.next()).toEqual({ done: true });
   });
 
+  it("runs an abort listener in the method's own context", async () => {
+    let seen: unknown;
+    const listen = () =>
+      new Promise((_, reject) =>
+        currentSignal()!.addEventListener('abort', () => reject((seen = currentSignal()?.reason))),
+      );
+    const { call } = await guard([TimeLimit(10)], listen);
+    const result = track(call());
+    await advance(10);
+    expect(result.outcome).toBeInstanceOf(TimeLimitError);
+    expect(seen).toBe(result.outcome);
+  });
+
   it('gives a method that asks too late a signal that has aborted', async () => {
     let aborted: boolean | undefined;
     const { call } = await guard([TimeLimit({ duration: 10 })], async () => {
