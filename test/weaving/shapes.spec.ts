@@ -276,3 +276,17 @@ describe('advice', () => {
     ]);
   });
 });
+
+describe('a promise with fields of its own', () => {
+  it('keeps them under hooks', async () => {
+    const returned: unknown[] = [];
+    const cancel = () => undefined;
+    class Uploads {
+      @With({ advice: { returned: (_, value) => returned.push(value) } }) start() {
+        return Object.assign(Promise.resolve('done'), { cancel });
+      }
+    }
+    const upload = (await boot([...ASPECTS, Uploads])).get(Uploads).start();
+    expect([upload.cancel, await upload, returned]).toEqual([cancel, 'done', ['done']]);
+  });
+});

@@ -37,6 +37,22 @@ function fire(hooks: EndHooks, name: keyof EndHooks, call: Call, outcome: unknow
 const leaving = (hooks: EndHooks): keyof EndHooks =>
   hooks.cancelled === undefined ? 'returned' : 'cancelled';
 
+function observePromise(source: Promise<unknown>, call: Call, hooks: EndHooks): Promise<unknown> {
+  const observed = source.then(
+    (value) => {
+      fire(hooks, 'returned', call, value);
+      return value;
+    },
+    (error: unknown) => {
+      fire(hooks, 'threw', call, error);
+      throw error;
+    },
+  );
+  // A promise may carry a handle for its caller, such as `cancel()` or the `child` of a promisified `exec`.
+  for (const key in source) Reflect.set(observed, key, Reflect.get(source, key));
+  return observed;
+}
+
 function observeObservable(source: Observable<unknown>, call: Call, hooks: EndHooks): Observable<unknown> {
   return defer(() => {
     let last: unknown;
@@ -89,16 +105,7 @@ export function observe(call: Call, next: Next, hooks: EndHooks): unknown {
   }
   switch (shapeOf(result)) {
     case 'promise':
-      return (result as Promise<unknown>).then(
-        (value) => {
-          fire(hooks, 'returned', call, value);
-          return value;
-        },
-        (error: unknown) => {
-          fire(hooks, 'threw', call, error);
-          throw error;
-        },
-      );
+      return observePromise(result as Promise<unknown>, call, hooks);
     case 'observable':
       return observeObservable(result as Observable<unknown>, call, hooks);
     case 'iterable':
