@@ -13,7 +13,7 @@ import {
   UseGuards,
   type MiddlewareConsumer,
 } from '@nestjs/common';
-import { LazyModuleLoader, ModuleRef, NestFactory, REQUEST } from '@nestjs/core';
+import { DiscoveryModule, LazyModuleLoader, ModuleRef, NestFactory, REQUEST } from '@nestjs/core';
 import { Test } from '@nestjs/testing';
 import {
   AopModule,
@@ -511,6 +511,19 @@ describe('a pointcut', () => {
     const app = closeLater(await Test.createTestingModule({ imports: [aop], providers: ASPECTS }).compile());
     app.get(Plain).find();
     expect(app.get(Trail).take()).toEqual(['Plain.find']);
+  });
+
+  it("passes over Nest's own services", async () => {
+    const app = await boot(
+      { imports: [DiscoveryModule], providers: [MarkAspect, { provide: Trail, useValue: {} }, freshClass()] },
+      { pointcuts: [{ select: '*.*', use: [Mark()] }] },
+    );
+    expect(
+      app
+        .get(Weaver)
+        .describe()
+        .map(({ method }) => method),
+    ).toEqual(['Plain.find', 'Plain.save']);
   });
 
   it('warns when it selects nothing', async () => {

@@ -1,10 +1,25 @@
 // All that the weaver knows of Nest's container is in this file.
 import type { Type } from '@nestjs/common';
-import { ApplicationConfig, ModuleRef, type ModulesContainer } from '@nestjs/core';
+import {
+  ApplicationConfig,
+  DiscoveryService,
+  MetadataScanner,
+  ModuleRef,
+  Reflector,
+  type ModulesContainer,
+} from '@nestjs/core';
 import { READY_WEAVER } from './ownership.js';
 
 type NestModule = ModulesContainer extends Map<string, infer Module> ? Module : never;
 type Wrapper = NestModule['providers'] extends Map<unknown, infer Each> ? Each : never;
+
+const NESTS_OWN = new Set<unknown>([
+  ApplicationConfig,
+  DiscoveryService,
+  MetadataScanner,
+  ModuleRef,
+  Reflector,
+]);
 
 /** One provider, controller or enhancer of an app. */
 export class Registration {
@@ -75,7 +90,9 @@ export class NestContainer {
     return [...this.modules.values()].flatMap((host) => {
       // Nest's own services and the module classes are nobody's business here.
       if (host.name === 'InternalCoreModule') return [];
-      const providers = [...host.providers.values()].filter(({ token }) => !isPartOfEveryModule(token, host));
+      const providers = [...host.providers.values()].filter(
+        ({ token }) => token !== host.metatype && !NESTS_OWN.has(token),
+      );
       return [
         ...providers.map((wrapper) => this.registrationOf(wrapper, host, 'provider')),
         ...[...host.controllers.values()].map((wrapper) => this.registrationOf(wrapper, host, 'controller')),
@@ -90,8 +107,4 @@ export class NestContainer {
       this.known.set(wrapper, (registration = new Registration(wrapper, host, role)));
     return registration;
   }
-}
-
-function isPartOfEveryModule(token: unknown, host: NestModule): boolean {
-  return token === host.metatype || token === ModuleRef || token === ApplicationConfig;
 }
