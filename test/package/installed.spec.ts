@@ -162,7 +162,7 @@ describe.each([
         banner: {
           js:
             type === 'module'
-              ? "import { createRequire as $r } from 'node:module'; const require = $r(import.meta.url);"
+              ? "import { createRequire as createBundleRequire } from 'node:module'; const require = createBundleRequire(import.meta.url);"
               : '',
         },
       });

@@ -121,19 +121,21 @@ export function currentSignal(): AbortSignal | undefined {
   return currentFrame().cancellation?.signal;
 }
 
-function factsOf(values: ContextValues): CallerFacts | undefined {
-  if (values instanceof FrameContext) return values.toJSON();
-  for (const name in values) if (name !== 'signal') return { ...values };
-  return undefined;
+function hasFacts(values: ContextValues): boolean {
+  for (const name in values) if (name !== 'signal') return true;
+  return values instanceof FrameContext;
+}
+
+function factsOf(values: ContextValues): CallerFacts {
+  return values instanceof FrameContext ? values.toJSON() : { ...values };
 }
 
 /** Runs `work` as the given caller, and returns its result. What is not given is inherited. */
 export function runWithContext<Result>(values: ContextValues, work: () => Result): Result {
   const { caller, cancellation, influences, slots } = currentFrame();
-  const facts = factsOf(values);
   const { signal } = values;
   const frame: Frame = {
-    caller: facts === undefined && caller !== undefined ? caller : new GivenCaller(facts ?? {}, caller),
+    caller: caller === undefined || hasFacts(values) ? new GivenCaller(factsOf(values), caller) : caller,
     cancellation: signal ? cancellationOf(signal) : 'signal' in values ? undefined : cancellation,
     influences,
     slots,

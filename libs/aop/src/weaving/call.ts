@@ -30,7 +30,8 @@ export class Call {
   declare readonly joinPoint: JoinPoint;
   /** Set for the aspects inside an experiment. */
   declare readonly route: Route | undefined;
-  declare private notes: Record<string | symbol, unknown> | undefined;
+  /** A fork has the call that it came from here, so that no record is made until someone asks. */
+  declare private notes: Record<string | symbol, unknown> | Call | undefined;
 
   constructor(target: object, args: unknown[], joinPoint: JoinPoint, route?: Route) {
     this.target = target;
@@ -42,7 +43,8 @@ export class Call {
 
   /** Notes that the aspects of this call, and of its forks, leave for each other. */
   get attributes(): Record<string | symbol, unknown> {
-    return (this.notes ??= {});
+    const notes = (this.notes ??= {});
+    return notes instanceof Call ? notes.attributes : notes;
   }
 
   /** The key of the trial that serves this call, for the aspects inside an experiment. */
@@ -83,7 +85,7 @@ export class Call {
   /** A call with its own list of arguments, for one attempt of several. */
   fork(route = this.route): Call {
     const fork = new Call(this.target, this.args.slice(), this.joinPoint, route);
-    fork.notes = this.attributes;
+    fork.notes = this;
     return fork;
   }
 }

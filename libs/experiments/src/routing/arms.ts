@@ -2,11 +2,14 @@ import { WeavingError, type Call, type Route } from 'nestjs-weft';
 import type { ErrorPolicy } from '../definition/settings.js';
 import type { LiveExperiment } from '../registry/live-experiment.js';
 import type { ExperimentMember, Implementation, RoutedMethod } from '../registry/member.js';
+import type { MemberPlan, RoutingPlan } from '../registry/plan.js';
+import type { TrialStats } from '../registry/trial-stats.js';
 
 /** One way to serve a method: the control, or a trial's present implementation. */
 export interface Arm {
   readonly route: Route;
   readonly implementation: Implementation | undefined;
+  readonly stats: TrialStats;
 }
 
 function invokerOf(
@@ -28,9 +31,12 @@ function invokerOf(
   };
 }
 
-/** The arms of one routed method. */
+/** The arms of one routed method. They are worked out once for each plan. */
 export class Arms {
-  private readonly known = new Map<string, Arm>();
+  private readonly trialArms = new Map<string, Arm>();
+  private controlArm!: Arm;
+  private memberPlan: MemberPlan | undefined;
+  private plan: RoutingPlan | undefined;
 
   constructor(
     private readonly experiment: LiveExperiment,
@@ -39,7 +45,8 @@ export class Arms {
   ) {}
 
   get control(): Arm {
-    return this.armFor(this.experiment.controlKey, undefined);
+    this.followPlan();
+    return this.controlArm;
   }
 
   /** `undefined` for a trial that is killed, or has no implementation now. */
@@ -47,12 +54,18 @@ export class Arms {
     const { experiment } = this;
     if (key === experiment.controlKey) return this.control;
     if (experiment.isKilled(key)) return undefined;
-    const implementation = experiment.plan.members.get(this.member)?.trials.get(key)?.();
-    return implementation && this.armFor(key, implementation);
+    this.followPlan();
+    const implementation = this.memberPlan?.trials.get(key)?.();
+    if (implementation === undefined) return undefined;
+    let arm = this.trialArms.get(key);
+    if (arm?.implementation !== implementation)
+      this.trialArms.set(key, (arm = this.armFor(key, implementation)));
+    return arm;
   }
 
   get policy(): ErrorPolicy {
-    return this.experiment.plan.members.get(this.member)?.onError ?? 'throw';
+    this.followPlan();
+    return this.memberPlan?.onError ?? 'throw';
   }
 
   /** The keys to try after an error, in order. */
@@ -63,18 +76,22 @@ export class Arms {
     return policy === 'throw' ? [] : policy === 'control' ? [controlKey] : [...keys.slice(1), controlKey];
   }
 
+  private followPlan(): void {
+    const { plan } = this.experiment;
+    if (plan === this.plan) return;
+    this.plan = plan;
+    this.memberPlan = plan.members.get(this.member);
+    this.controlArm = this.armFor(plan.controlKey, undefined);
+    this.trialArms.clear();
+  }
+
   private armFor(trial: string, implementation: Implementation | undefined): Arm {
-    const known = this.known.get(trial);
-    if (known !== undefined && known.implementation === implementation) return known;
-    for (const key of this.known.keys()) if (!this.experiment.keys.includes(key)) this.known.delete(key);
     const route: Route = {
       experiment: this.experiment.name,
       trial,
       partition: implementation?.version ? `${trial}=${implementation.version}` : trial,
       invoke: implementation && invokerOf(implementation, this.method, trial),
     };
-    const arm = { route, implementation };
-    this.known.set(trial, arm);
-    return arm;
+    return { route, implementation, stats: this.experiment.statsOf(trial) };
   }
 }

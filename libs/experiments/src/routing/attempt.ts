@@ -60,7 +60,7 @@ export class Attempt implements EndHooks {
     this.calls = undefined;
     if (outcome === undefined) return;
     const now = performance.now();
-    experiment.statsOf(arm.route.trial).record(outcome, startedAt, now);
+    arm.stats.record(outcome, startedAt, now);
     this.recorder?.ended(experiment, arm.route.trial, this.identity!, outcome !== 'success', now - startedAt);
   }
 }

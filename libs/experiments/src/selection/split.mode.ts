@@ -13,17 +13,24 @@ function fnv(text: string, state = FNV_OFFSET): number {
   return state;
 }
 
-/** The hash of a number's decimal digits, without making their text. */
-function fnvOfDecimal(value: number): number {
-  let state = FNV_OFFSET;
-  let place = 1e9;
-  while (place > value && place > 1) place /= 10;
-  for (; place >= 1; place /= 10) {
-    const digit = Math.floor(value / place);
-    value -= digit * place;
-    state = Math.imul(state ^ (48 + digit), FNV_PRIME);
-  }
+/** The four digits of each number below 10,000, a byte each. Dividing them out costs more than the hash. */
+const DIGITS = Uint32Array.from({ length: 10_000 }, (_, value) =>
+  Buffer.from(String(value).padStart(4, '0')).readUInt32LE(),
+);
+
+function fnvOfDigits(value: number, state: number, skipped = 0): number {
+  for (let shift = skipped * 8; shift < 32; shift += 8)
+    state = Math.imul(state ^ ((DIGITS[value]! >>> shift) & 0xff), FNV_PRIME);
   return state;
+}
+
+/** The hash of a number's decimal digits. Most have nine or ten, and are spared making their text. */
+function fnvOfDecimal(value: number): number {
+  if (value < 1e8) return fnv(String(value));
+  const high = (value / 1e8) | 0;
+  const rest = (value - high * 1e8) | 0;
+  const start = fnvOfDigits(high, FNV_OFFSET, high < 10 ? 3 : 2);
+  return fnvOfDigits(rest % 10_000, fnvOfDigits((rest / 10_000) | 0, start));
 }
 
 /** Gives the place of an identity in [0, 1), for one seed. */
