@@ -1,6 +1,5 @@
 // Sends seeded users through the built package's real routing, and checks how often its alarms are wrong or missing.
 import 'reflect-metadata';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { parseArgs } from 'node:util';
 import { Injectable, Module } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
@@ -72,28 +71,20 @@ function sendUsers(run, checkout, experiments) {
   }
 }
 
-/** The package itself must do the rollback. This only waits for its next interval. */
-async function awaitRollback({ name }, experiments) {
-  for (let waited = 0; waited < 5000; waited++) {
-    if (experiments.list().find((status) => status.name === name).trials[1].killed) return;
-    await sleep(1);
-  }
-  throw new Error(`${name} breached its guardrail, but was not rolled back`);
-}
-
 async function look(run, experiments) {
   const { comparisons, guardrails, verdict } = await experiments.results(run.name);
   if (comparisons.find(({ metric }) => metric === run.metric).p < 0.05) run.alarms.add('interval');
   if (verdict === 'better' || verdict === 'worse') run.alarms.add('verdict');
   if (!guardrails[0].breached) return;
-  await awaitRollback(run, experiments);
+  const { killed } = experiments.list().find(({ name }) => name === run.name).trials[1];
+  if (!killed) throw new Error(`${run.name} breached its guardrail, but was not rolled back`);
   run.alarms.add('rollback');
 }
 
 async function runTogether(group) {
   class App {}
   Module({
-    imports: [AopModule.forRoot(), ExperimentsModule.forRoot({ results: { interval: 1 } })],
+    imports: [AopModule.forRoot(), ExperimentsModule.forRoot()],
     providers: group.map(({ Checkout }) => Checkout),
   })(App);
   const app = await NestFactory.createApplicationContext(App, { logger: ['error'] });

@@ -10,6 +10,7 @@ import type { LifecycleState } from '../libs/experiments/src/governance/lifecycl
 import { GovernanceDatabase } from '../libs/experiments/src/governance/storage/database.js';
 import { Heartbeat } from '../libs/experiments/src/results/acting/heartbeat.js';
 import { ResultsBackend } from '../libs/experiments/src/results/backend.js';
+import { Collectors } from '../libs/experiments/src/results/collecting/collectors.js';
 import { eventually } from './support/network.js';
 import { describeWithPostgres, PostgresServer } from './support/postgres.js';
 import { bootShop, comparisonOf, evenSplit, failInCheap, users, usersIn } from './support/shop.js';
@@ -190,7 +191,7 @@ function behavesAlike(createDatabase: () => string | Promise<string>) {
     async (action, to, back) => {
       const [a, b] = await launch({ guardrails: [{ metric: 'errors', action }] });
       a.visitAll(users(100), failInCheap);
-      await a.results();
+      await a.app.get(Collectors).used()[0]!.flush();
       await Promise.all([a.beat(), b.beat()]);
       const evidence = { metric: 'errors', trial: 'cheap', harm: 1 };
       expect(await a.bySystem()).toMatchObject([{ action: 'transition', details: { to, evidence } }]);

@@ -42,6 +42,11 @@ export class ResultsReader {
     const { totals = new PhaseTotals(), signature = key.signature, timeline = [] } = phase ?? {};
     const isCurrent = number === currentNumber;
     const design = designOf(experiment.plan, signature, totals.arms.keys());
+    const analysis = analyse(design, totals);
+    // Nobody should read of a breach while the trial goes on serving. If this fails, the next interval tries again.
+    if (isCurrent && analysis.guardrails.some(({ breached }) => breached)) {
+      await this.pilot.steer(collector).catch(() => undefined);
+    }
     const ramp = isCurrent ? await this.pilot.progress(experiment, design, totals) : undefined;
     const lastTime = isCurrent ? Date.now() : totals.sampledAt;
     const past = timeline.filter(([time]) => time < lastTime);
@@ -50,7 +55,7 @@ export class ResultsReader {
       phase: number,
       phases,
       controlKey: design.controlKey,
-      ...analyse(design, totals),
+      ...analysis,
       ...(ramp && { ramp }),
       shadow: experiment.shadow.reports(),
       timeline: [

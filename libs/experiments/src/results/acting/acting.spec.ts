@@ -20,6 +20,20 @@ describe('guardrails without governance', () => {
     expect((await shop.results()).phase).toBe(2);
   });
 
+  it('act as soon as results show a breach, without waiting for the interval', async () => {
+    const shop = await bootShop({
+      guardrails: [{ metric: 'errors' }],
+      ramp: [{ traffic: 50, hold: '1h' }, { traffic: 100 }],
+    });
+    shop.visitAll(users(200), failInCheap);
+    expect(await shop.results()).toMatchObject({
+      phase: 1,
+      trials: [{}, { verdict: 'worse' }, {}],
+      ramp: { status: 'stopped' },
+    });
+    expect(shop.visitAll(users(200))).toBe(0);
+  });
+
   it.each([
     [{ tolerance: 0.1 }, -0.5, true],
     [{ tolerance: 0.6 }, -0.5, false],
