@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { runInThisContext } from 'node:vm';
 import { auditModuleOptionsSchema, auditOptionsSchema } from '../libs/aop/src/aspects/audit/audit.options.js';
 import { bulkheadOptionsSchema } from '../libs/aop/src/aspects/bulkhead/bulkhead.options.js';
-import { cacheOptionsSchema, cacheSettingsSchema } from '../libs/aop/src/aspects/cache/cache.options.js';
+import { cacheOptionsSchema, cacheModuleOptionsSchema } from '../libs/aop/src/aspects/cache/cache.options.js';
 import { circuitBreakerOptionsSchema } from '../libs/aop/src/aspects/circuit-breaker/circuit-breaker.options.js';
 import { hedgeOptionsSchema } from '../libs/aop/src/aspects/hedge/hedge.options.js';
 import { logOptionsSchema } from '../libs/aop/src/aspects/log/log.options.js';
@@ -32,14 +32,20 @@ class Service {}
 // An absent `cuped` means false.
 const checkMetric = (metric) => ({ cuped: false, ...metricsSchema.parse({ metric }).metric });
 
+// Whether any option was written is no option.
+const checkBreaker = (options) => ({
+  ...circuitBreakerOptionsSchema.parse(options),
+  setsUpCircuit: undefined,
+});
+
 /** A page, the heading above its table, what checks those options, and the options that are required. */
 const TABLES: Array<[string, string, any, object?]> = [
   ['aspects/audit', 'Options', auditOptionsSchema],
   ['aspects/audit', 'Sinks', auditModuleOptionsSchema],
   ['aspects/bulkhead', 'Options', bulkheadOptionsSchema, { concurrency: 1 }],
   ['aspects/cache', 'Options', cacheOptionsSchema],
-  ['aspects/cache', 'Settings', cacheSettingsSchema],
-  ['aspects/circuit-breaker', 'Options', circuitBreakerOptionsSchema],
+  ['aspects/cache', 'Settings', cacheModuleOptionsSchema],
+  ['aspects/circuit-breaker', 'Options', checkBreaker],
   ['aspects/hedge', 'Options', hedgeOptionsSchema, { after: 1 }],
   ['aspects/log', 'Options', logOptionsSchema],
   ['aspects/rate-limit', 'Options', rateLimitOptionsSchema, { limit: 1, per: 1000 }],

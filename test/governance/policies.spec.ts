@@ -32,7 +32,7 @@ describe('policies', () => {
   test('traffic passes its limit only after a stable time, which a rise or a pause starts again', async () => {
     setClock('2026-01-01T00:00Z');
     const { store, run, walk } = await startNode({
-      policies: [{ type: 'trafficLimit', maxTraffic: 10, minStableTime: '1h' }],
+      policies: [{ type: 'trafficLimit', maxTraffic: 10, minimumStableTime: '1h' }],
     });
     await store(split(10));
     await run();

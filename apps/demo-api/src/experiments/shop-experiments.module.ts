@@ -18,7 +18,7 @@ import { FirstLaunch } from './first-launch.js';
       roles: { read: ['viewer', 'operator'], write: ['operator'] },
       gates: [{ from: 'PendingApproval', to: 'Approved', type: 'manual', approvals: 1 }],
       policies: [
-        { type: 'trafficLimit', maxTraffic: 50, minStableTime: '10s', only: ['pricing', 'delivery'] },
+        { type: 'trafficLimit', maxTraffic: 50, minimumStableTime: '10s', only: ['pricing', 'delivery'] },
         { type: 'errorRate', maxErrorRate: 0.05, severity: 'Warning' },
       ],
     }),

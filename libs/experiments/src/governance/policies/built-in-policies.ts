@@ -10,16 +10,18 @@ const percent = (fraction: number): string => `${Number((fraction * 100).toFixed
 const seconds = (milliseconds: number): string => `${Number((milliseconds / 1000).toFixed(1))} s`;
 
 function trafficLimit(
-  { maxTraffic, minStableTime }: Policy<'trafficLimit'>,
+  { maxTraffic, minimumStableTime }: Policy<'trafficLimit'>,
   context: PolicyContext,
 ): PolicyAnswer {
   const { traffic, currentTraffic, currentState, stableTime } = context;
   if (traffic <= maxTraffic) return holds(`Traffic of ${traffic}% is within the limit of ${maxTraffic}%.`);
   const above = `Traffic of ${traffic}% is above the limit of ${maxTraffic}%`;
-  if (minStableTime === undefined) return broken(`${above}.`);
+  if (minimumStableTime === undefined) return broken(`${above}.`);
   if (hasTraffic(currentState) && traffic <= currentTraffic) return holds(`${above}, but does not rise.`);
-  const stable = `it has been stable for ${seconds(stableTime)} of the required ${seconds(minStableTime)}`;
-  return stableTime >= minStableTime ? holds(`${above}, but ${stable}.`) : broken(`${above}, and ${stable}.`);
+  const stable = `it has been stable for ${seconds(stableTime)} of the required ${seconds(minimumStableTime)}`;
+  return stableTime >= minimumStableTime
+    ? holds(`${above}, but ${stable}.`)
+    : broken(`${above}, and ${stable}.`);
 }
 
 function errorRate(

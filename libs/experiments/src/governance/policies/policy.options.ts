@@ -68,7 +68,7 @@ interface TrafficLimitPolicy {
   /** The highest percentage of users that may enter. */
   maxTraffic: Percentage;
   /** Allows more, once the experiment has run this long since its traffic was last raised. Default: never. */
-  minStableTime?: Duration;
+  minimumStableTime?: Duration;
 }
 
 interface ErrorRatePolicy {
@@ -115,7 +115,7 @@ export const policySchema = z.discriminatedUnion(
       ...common,
       type: z.literal('trafficLimit'),
       maxTraffic: percentSchema,
-      minStableTime: durationSchema.optional(),
+      minimumStableTime: durationSchema.optional(),
     }),
     optionsObject({
       ...common,
