@@ -135,6 +135,8 @@ export class Mischief {
   }
 
   awaitRecovery() {
+    // A release that keeps crashing would keep health degraded, and rightly.
+    this.files.writePlugin(0, 'sound');
     return this.#awaitHealth('all is well again', (parts) =>
       Object.values(parts).every(({ status }) => status === 'up'),
     );
