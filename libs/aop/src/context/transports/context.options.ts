@@ -17,12 +17,27 @@ export interface RpcRequest<Data = unknown, Context = unknown> {
   getContext(): Context;
 }
 
+/** What most readers need of an HTTP request. For more, or on another transport, annotate the reader's parameter. */
+export interface ContextRequest {
+  /** By their names in lower case. */
+  readonly headers: Readonly<Record<string, string | undefined>>;
+  /** The route's parameters. */
+  readonly params: Readonly<Record<string, string | undefined>>;
+  /** The parsed query string. */
+  readonly query: Readonly<Record<string, unknown>>;
+  /** What the guards have left. */
+  readonly user?: Readonly<Record<string, unknown>>;
+  /** Whatever else the app keeps there. */
+  readonly [field: string]: unknown;
+}
+
 /**
  * Reads one fact, synchronously, each time it is needed. `request` is the HTTP request, the WebSocket client,
- * the GraphQL context's `req` or an {@link RpcRequest}.
+ * the GraphQL context's `req` or an {@link RpcRequest}. Only the app knows which, so a function that names its own
+ * type fits too, and the fact is checked when it is read.
  */
-// oxlint-disable-next-line typescript/no-explicit-any -- as with Nest's getRequest(), only the app knows the type
-export type RequestReader<Fact> = (request: any, transport: Transport) => Fact | null | undefined;
+export type RequestReader<Fact> =
+  ((request: ContextRequest, transport: Transport) => Fact | null | undefined) | CallableFunction;
 
 /** Where the facts of a request's context come from. */
 export interface ContextOptions {

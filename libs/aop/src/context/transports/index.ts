@@ -1,1 +1,7 @@
-export type { ContextOptions, RequestReader, RpcRequest, Transport } from './context.options.js';
+export type {
+  ContextOptions,
+  ContextRequest,
+  RequestReader,
+  RpcRequest,
+  Transport,
+} from './context.options.js';
