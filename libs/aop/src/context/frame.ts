@@ -4,12 +4,19 @@ import type { Caller } from './caller.js';
 import type { Cancellation } from './cancellation.js';
 import type { Influences } from './influences.js';
 
+/** A list, since a frame has few slots and a Map would cost more to make than the rest of a request's context. */
+export interface Slot {
+  readonly key: symbol;
+  readonly value: unknown;
+  readonly outer: Slot | undefined;
+}
+
 /** Everything that travels with a call. A frame never changes: a nested scope gets a new one. */
 export interface Frame {
   readonly caller: Caller | undefined;
   readonly cancellation: Cancellation | undefined;
   readonly influences: Influences | undefined;
-  readonly slots: ReadonlyMap<symbol, unknown> | undefined;
+  readonly slots: Slot | undefined;
 }
 
 export const EMPTY_FRAME: Frame = {
@@ -24,4 +31,16 @@ export const frames = sharedState('frames', () => new AsyncLocalStorage<Frame>()
 
 export function currentFrame(): Frame {
   return frames.getStore() ?? EMPTY_FRAME;
+}
+
+export function slotValue(key: symbol): unknown {
+  let slot = currentFrame().slots;
+  while (slot !== undefined && slot.key !== key) slot = slot.outer;
+  return slot?.value;
+}
+
+/** It replaces an earlier slot of that key, so that a job which starts its next run does not grow the list. */
+export function withSlot(slots: Slot | undefined, key: symbol, value: unknown): Slot {
+  if (slots === undefined || slots.key === key) return { key, value, outer: slots?.outer };
+  return { key: slots.key, value: slots.value, outer: withSlot(slots.outer, key, value) };
 }

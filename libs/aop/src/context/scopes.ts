@@ -2,7 +2,7 @@ import { types } from 'node:util';
 import { keepInScope } from '../weaving/shapes/streams.js';
 import type { CallerMemory } from './caller.js';
 import type { Cancellation } from './cancellation.js';
-import { currentFrame, frames, type Frame } from './frame.js';
+import { currentFrame, frames, slotValue, withSlot, type Frame } from './frame.js';
 import type { Dependency } from './influences.js';
 
 /** Runs `work` in a frame. An Observable or async iterable that it returns does its later work there too. */
@@ -58,12 +58,12 @@ export class ContextSlot<Value> {
 
   /** The value of the nearest enclosing `run`. */
   get(): Value | undefined {
-    return currentFrame().slots?.get(this.key) as Value | undefined;
+    return slotValue(this.key) as Value | undefined;
   }
 
   /** Runs `work`, and all that it starts, with `value` in the slot. */
   run<Result>(value: Value, work: () => Result): Result {
-    const frame = currentFrame();
-    return frames.run({ ...frame, slots: new Map(frame.slots).set(this.key, value) }, work);
+    const { caller, cancellation, influences, slots } = currentFrame();
+    return frames.run({ caller, cancellation, influences, slots: withSlot(slots, this.key, value) }, work);
   }
 }

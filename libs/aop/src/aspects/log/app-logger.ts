@@ -76,15 +76,16 @@ function argumentsFor(backend: Backend, { message, fields, text, error }: Line):
   if (typeof backend.logger?.logger?.isLevelEnabled === 'function' && !('structuredParams' in backend)) {
     // Without a prototype, pino takes the error's type from its name.
     const err = error && Object.assign(Object.create(null) as object, error);
-    return [{ ...fields, ...(err && { err }), msg: message }];
+    return [Object.assign({}, fields, err && { err }, { msg: message })];
   }
   const stack = error?.stack === undefined ? [] : [error.stack];
   const toString = (): string => oneLine(text());
   if (backend instanceof ConsoleLogger && (backend as Backend).options?.json !== true)
     return [toString(), ...stack];
-  const all = { ...fields, ...(error && { error: { name: error.name, message: error.message } }) };
+  const all =
+    error === undefined ? fields : { ...fields, error: { name: error.name, message: error.message } };
   if (backend.structuredParams === true) return [message, all, ...stack];
-  return [Object.defineProperty({ message, ...all }, 'toString', { value: toString }), ...stack];
+  return [Object.defineProperty(Object.assign({ message }, all), 'toString', { value: toString }), ...stack];
 }
 
 /** Nest's Logger drops what the real one returns, so an async logger's rejection would end the process. */

@@ -10,12 +10,14 @@ import type { Snapshot } from './snapshot/snapshot.js';
 
 type Outcome = 'called' | 'returned' | 'cancelled' | 'threw';
 
-interface Fields {
+type Fields = {
+  method: string;
+  outcome: Outcome;
   callId?: string;
   args?: Snapshot[];
   result?: Snapshot;
   durationMs?: number;
-}
+};
 
 const shown = (value: Snapshot): string => JSON.stringify(value) ?? 'undefined';
 
@@ -24,8 +26,8 @@ export function elapsedSince(start: number): number {
   return Math.round((performance.now() - start) * 1000) / 1000;
 }
 
-function textOf(label: string, outcome: Outcome, fields: Fields, error: Line['error']): string {
-  const { callId, args, durationMs } = fields;
+function textOf(fields: Fields, error: Line['error']): string {
+  const { method: label, outcome, callId, args, durationMs } = fields;
   return [
     args === undefined ? label : `${label}(${args.map(shown).join(', ')})`,
     outcome,
@@ -52,26 +54,24 @@ export class CallLog {
   }
 
   around(call: Call, next: Next): unknown {
-    const { args, entry, result, slowerThan = -1 } = this.options;
-    const fields: Fields = {};
-    if (entry) fields.callId = randomUUID();
+    const { entry, result, slowerThan = -1 } = this.options;
+    const callId = entry ? randomUUID() : undefined;
     // Taken now, since the method may change its arguments.
-    if (args) fields.args = whileLogging(() => this.snapshots.ofArguments(call.args));
-    if (entry) this.write('called', fields);
+    const args = this.options.args ? whileLogging(() => this.snapshots.ofArguments(call.args)) : undefined;
+    if (entry) this.write(this.fieldsOf('called', callId, args));
     const start = performance.now();
     const end = (outcome: Outcome, value: unknown): void => {
-      const last: Fields = { ...fields, durationMs: elapsedSince(start) };
+      const fields = this.fieldsOf(outcome, callId, args);
+      fields.durationMs = elapsedSince(start);
       if (outcome === 'threw') {
-        return this.write(
-          outcome,
-          last,
-          whileLogging(() => ({ ...summaryOf(value), stack: stackOf(value) })),
-        );
+        const error = whileLogging(() => ({ ...summaryOf(value), stack: stackOf(value) }));
+        return this.write(fields, error);
       }
       // An entry line without its pair would read as a call that hangs.
-      if (last.durationMs! <= slowerThan && !entry) return;
-      if (result && outcome === 'returned') last.result = whileLogging(() => this.snapshots.ofResult(value));
-      this.write(outcome, last);
+      if (fields.durationMs <= slowerThan && !entry) return;
+      if (result && outcome === 'returned')
+        fields.result = whileLogging(() => this.snapshots.ofResult(value));
+      this.write(fields);
     };
     return observe(call, next, {
       returned: (_, value) => end('returned', value),
@@ -80,13 +80,20 @@ export class CallLog {
     });
   }
 
-  private write(outcome: Outcome, fields: Fields, error?: Line['error']): void {
-    const { label } = this.joinPoint;
+  // Assigned one by one: spreading objects here took a fifth of a whole call.
+  private fieldsOf(outcome: Outcome, callId: string | undefined, args: Snapshot[] | undefined): Fields {
+    const fields: Fields = { method: this.joinPoint.label, outcome };
+    if (callId !== undefined) fields.callId = callId;
+    if (args !== undefined) fields.args = args;
+    return fields;
+  }
+
+  private write(fields: Fields, error?: Line['error']): void {
     this.writer.write({
       level: error === undefined ? this.options.level : 'error',
-      message: `${label} ${outcome}`,
-      fields: { method: label, outcome, ...fields },
-      text: () => textOf(label, outcome, fields, error),
+      message: `${fields.method} ${fields.outcome}`,
+      fields,
+      text: () => textOf(fields, error),
       error,
     });
   }

@@ -4,7 +4,7 @@ import { isPromise } from '../../weaving/shapes/shape.js';
 import { keepInScope } from '../../weaving/shapes/streams.js';
 import { WeavingError } from '../../weaving/weaving.error.js';
 import { Caller, type CallerFacts, type Principal } from '../caller.js';
-import { currentFrame, frames, type Frame } from '../frame.js';
+import { frames, slotValue, withSlot, type Frame } from '../frame.js';
 import type { ContextOptions, Transport } from './context.options.js';
 import { idText, namesIn, principalOf } from './principal.js';
 
@@ -18,7 +18,7 @@ export abstract class RequestCaller extends Caller {
     caller: this,
     cancellation: undefined,
     influences: undefined,
-    slots: new Map<symbol, unknown>().set(REQUEST, this),
+    slots: withSlot(undefined, REQUEST, this),
   };
   // Private names keep the request out of any dump of the context.
   readonly #readers: ContextOptions;
@@ -89,7 +89,10 @@ export abstract class RequestCaller extends Caller {
   }
 
   #ask(name: keyof CallerFacts): unknown {
-    const value: unknown = this.#readers[name]?.(this.request, this.transport);
+    const value: unknown = (this.#readers[name] as CallableFunction | undefined)?.(
+      this.request,
+      this.transport,
+    );
     if (!isPromise(value)) return value;
     value.catch(() => undefined);
     throw new WeavingError(
@@ -100,5 +103,5 @@ export abstract class RequestCaller extends Caller {
 
 /** The request that the running code belongs to, also inside a `runWithContext`. */
 export function currentRequest(): RequestCaller | undefined {
-  return currentFrame().slots?.get(REQUEST) as RequestCaller | undefined;
+  return slotValue(REQUEST) as RequestCaller | undefined;
 }

@@ -25,6 +25,7 @@ export function secretNames(redact: Redactions): (name: string) => boolean {
 
 /** Hides the password in a URL, and the credentials of an Authorization header, inside a text. */
 export function withoutCredentials(text: string): string {
+  if (!text.includes('://') && !text.includes('Bearer ')) return text;
   return text
     .replace(/(:\/\/[^\s/:@]*:)[^\s/]+@/g, `$1${REDACTED}@`)
     .replace(/\b(Bearer )[\w.~+/=-]{8,}/g, `$1${REDACTED}`);
