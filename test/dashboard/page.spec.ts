@@ -121,6 +121,46 @@ describeWithChromium('the dashboard in a browser', () => {
     await shows(card(page, 'Traffic by trial'), /\d{3} users/);
   });
 
+  test('shows equal shadow mismatches once, and tells a result from an error', async () => {
+    @Injectable()
+    class Rewritten {
+      @Experiment('rewrite', { trials: { next: 'next' }, shadow: {} })
+      run(_product: string) {}
+      next(product: string) {
+        if (product === 'vase') throw new Error('broken');
+        return 1;
+      }
+    }
+    const { origin, app, start } = await serve({ providers: [Rewritten] });
+    await start('rewrite');
+    for (const product of ['lamp', 'vase', 'lamp']) app.get(Rewritten).run(product);
+    const page = await open(`${origin}/weft#/experiments/rewrite/shadow`, 'viewer');
+    const mismatches = card(page, 'Latest mismatches of next').getByRole('listitem');
+    await shows(
+      mismatches.filter({ hasText: 'lamp' }),
+      /2 times.*Control returned \S*undefined\S* next returned 1$/,
+    );
+    await shows(mismatches.filter({ hasText: 'vase' }), /next threw .*broken/);
+    expect(await mismatches.count()).toBe(2);
+  });
+
+  test('says that a slower trial’s latency is no part of its verdict', async () => {
+    const { origin, start, visit } = await serve();
+    await start('pricing');
+    visit('price', 0, 400);
+    const page = await open(`${origin}/weft`, 'viewer');
+    // Real latencies differ by chance.
+    await page.route('**/views/results*', async (route) => {
+      const json = await (await route.fetch()).json();
+      for (const each of json.results.comparisons) if (each.metric === 'latency') each.verdict = 'worse';
+      await route.fulfill({ json });
+    });
+    await follow(page, 'pricing');
+    await shows(card(page, 'latency'), /Worse .*towards the verdict only when it breaches a guardrail/);
+    expect(await card(page, 'purchase').innerText()).not.toContain('towards the verdict');
+    await page.unrouteAll({ behavior: 'ignoreErrors' });
+  });
+
   test('lets an operator make every change, each with its reason in the audit log', async () => {
     const { origin, visit, govern } = await serve();
     const page = await open(`${origin}/weft#/experiments/pricing/versions`, 'operator');
@@ -179,7 +219,7 @@ describeWithChromium('the dashboard in a browser', () => {
     await done(act(page, 'Approve', 'fine'));
     await shows(
       page.main,
-      /Pending approval.*Your approval is recorded. The gate \S+ is pending.*approved by the operator/,
+      /Pending approval.*Your approval is recorded. The gate \S+ is pending.*Approvals so far: the operator/,
     );
 
     const dialog = await act(page, 'Change traffic', ' ');
@@ -236,7 +276,7 @@ describeWithChromium('the dashboard in a browser', () => {
       'experiments/ranking/history': /to Running/,
       'experiments/ranking/versions': /Version 2 In force/,
       'experiments/rewrite/results': /1 call on the process.*serves nobody/,
-      'experiments/rewrite/shadow': /Shop.describe.*"lamp".*"value": "control".*"value": "dear"/,
+      'experiments/rewrite/shadow': /Shop.describe.*"lamp".*Control returned "control" dear returned "dear"/,
       runtime: /Shop.charge Open.*Shop.stock 60%.*broken failed to load.*acme.tax.*1\.2\.3/,
       methods: /Shop.stock cache retry/,
     })) {
@@ -290,6 +330,7 @@ describeWithChromium('the dashboard in a browser', () => {
     await page.keyboard.press('Enter');
     await page.keyboard.type('by keyboard\n');
     await shows(page.main, 'ranking is killed');
+    await eventually(async () => expect(await focused()).toBe('ranking'));
     expect((await govern((it) => it.audit('ranking'))).entries).toMatchObject([{ reason: 'by keyboard' }]);
   });
 

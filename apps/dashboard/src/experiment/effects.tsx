@@ -26,7 +26,8 @@ function Effect({
   index: number;
   isBreached: boolean;
 }): VNode {
-  const { trial, type, effect, interval, relative, controlMean, trialMean, verdict, reason } = comparison;
+  const { metric, trial, type, effect, interval, relative, controlMean, trialMean, verdict, reason } =
+    comparison;
   const { mean, difference } = unitsOf(type);
   const looksSure = interval[0] > 0 || interval[1] < 0;
   return (
@@ -42,6 +43,9 @@ function Effect({
         {relative && ` (${signed(relative.effect, percent)})`}
       </span>
       {looksSure && verdict === 'not yet known' && !isBreached && <small>{reason}</small>}
+      {metric === 'latency' && (verdict === 'better' || verdict === 'worse') && !isBreached && (
+        <small>Latency counts towards the verdict only when it breaches a guardrail.</small>
+      )}
     </li>
   );
 }

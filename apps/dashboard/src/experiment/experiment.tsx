@@ -1,5 +1,5 @@
 import type { VNode } from 'preact';
-import { useState } from 'preact/hooks';
+import { useEffect, useRef, useState } from 'preact/hooks';
 import { ActionBar } from '../actions/action-bar.js';
 import type { Action, Outcome } from '../actions/action.js';
 import { ActionDialog } from '../actions/dialog.js';
@@ -61,7 +61,7 @@ function Notices({ experiment }: { experiment: ExperimentView }): VNode {
         <Notice tone="info">
           {approvals.length === 0
             ? 'Nobody has approved these settings yet.'
-            : `These settings are approved by ${approvals.map(({ actor }) => actor).join(', ')}.`}
+            : `Approvals so far: ${approvals.map(({ actor }) => actor).join(', ')}.`}
         </Notice>
       )}
     </>
@@ -74,9 +74,19 @@ export function Experiment({ route, mayWrite }: { route: Route; mayWrite: boolea
   const view = useView('experiment', { name });
   const [action, setAction] = useState<Action>();
   const [outcome, setOutcome] = useState<Outcome>();
+  const opener = useRef<Element | null>(null);
   const { data } = view;
 
+  // A change such as a kill removes the button that began it, and the keyboard would lose its place.
+  useEffect(() => {
+    if (action || opener.current?.isConnected !== false) return;
+    opener.current = null;
+    if (document.activeElement === document.body)
+      document.querySelector('h1')?.focus({ preventScroll: true });
+  });
+
   function begin(next: Action): void {
+    opener.current = document.activeElement;
     setOutcome(undefined);
     setAction(next);
   }

@@ -40,15 +40,35 @@ function Summary({ reports }: { reports: ShadowReport[] }): VNode {
   );
 }
 
+type Sample = ShadowReport['samples'][number];
+
+/** Newest first. One cause tends to fill all the samples, so equal ones are shown once. */
+function distinct(samples: readonly Sample[]): { key: string; sample: Sample; times: number }[] {
+  const groups = new Map<string, { key: string; sample: Sample; times: number }>();
+  for (const sample of samples.toReversed()) {
+    const key = JSON.stringify([sample.method, sample.args, sample.control, sample.trial]);
+    const group = groups.get(key) ?? { key, sample, times: 0 };
+    group.times++;
+    groups.set(key, group);
+  }
+  return [...groups.values()];
+}
+
+function sideOf(name: string, delivery: unknown): [title: string, value: unknown] {
+  const side = delivery as { value?: unknown; error?: unknown };
+  return 'error' in side ? [`${name} threw`, side.error] : [`${name} returned`, side.value];
+}
+
 function Mismatches({ report: { trial, samples } }: { report: ShadowReport }): VNode {
   return (
     <Card title={`Latest mismatches of ${trial}`}>
       <ol class="entries">
-        {samples.toReversed().map((sample, index) => (
-          <li key={samples.length - index}>
+        {distinct(samples).map(({ key, sample, times }) => (
+          <li key={key}>
             <p class="row">
               <code>{sample.method}</code>
               <span class="muted">
+                {times > 1 && `${times} times, last `}
                 <Time at={sample.at} />
               </span>
             </p>
@@ -56,8 +76,8 @@ function Mismatches({ report: { trial, samples } }: { report: ShadowReport }): V
               {(
                 [
                   ['Arguments', sample.args],
-                  ['Control', sample.control],
-                  [trial, sample.trial],
+                  sideOf('Control', sample.control),
+                  sideOf(trial, sample.trial),
                 ] as const
               ).map(([title, value], side) => (
                 <div key={side}>

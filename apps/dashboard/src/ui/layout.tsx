@@ -64,7 +64,7 @@ export function Time({ at }: { at: string }): VNode {
 }
 
 export function Json({ value }: { value: unknown }): VNode {
-  return <pre>{JSON.stringify(value, undefined, 2)}</pre>;
+  return <pre>{JSON.stringify(value, undefined, 2) ?? 'undefined'}</pre>;
 }
 
 export function Pager({ first, next }: { first?: string | false; next?: string | false }): VNode | null {
