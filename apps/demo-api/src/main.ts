@@ -14,6 +14,7 @@ app.enableShutdownHooks(['SIGINT', 'SIGTERM'], { useProcessExit: true });
 const api = new DocumentBuilder()
   .setTitle('The weft shop')
   .setDescription('A demo of nestjs-weft. Get a token from POST /auth/token, and press Authorize.')
+  .addTag('Auth', 'Start here')
   .addBearerAuth()
   .addSecurityRequirements('bearer')
   .build();
