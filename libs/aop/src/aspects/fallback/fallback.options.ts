@@ -12,7 +12,7 @@ type Callback<Args extends unknown[]> = { handle(error: Error, ...args: Args): u
 export interface FallbackOptions<Member = unknown> {
   /** Gives the answer for a failed call. */
   handler: FallbackHandler<Member>;
-  /** Which errors to answer for. Default: all. A refusal by `@Authorize` never is. */
+  /** Which errors to answer for. Default: all. Never a refusal by `@Authorize`, or the caller's abort. */
   when?(error: Error): boolean;
 }
 

@@ -1,5 +1,5 @@
 import { Injectable } from '@nestjs/common';
-import { AccessDeniedError, Fallback, UnauthenticatedError, WeavingError } from 'nestjs-weft';
+import { AccessDeniedError, Fallback, runWithContext, UnauthenticatedError, WeavingError } from 'nestjs-weft';
 import { concat, lastValueFrom, of, throwError, toArray } from 'rxjs';
 import { boot, collect } from '../../../../../test/support/app.js';
 import {
@@ -40,6 +40,18 @@ describe.each<Form>([...ASYNC_FORMS, 'value', 'undeclared'])('@Fallback on a %s'
       expect(await outcomeOf(call(error))).toBe(error);
     }
     expect(await call(new Error('other'))).toBe('hidden');
+  });
+
+  it("passes its caller's abort on, and answers for any other failure", async () => {
+    const { call } = await guard([Fallback(() => 'spare')], raise, form);
+    const reason = new Error('gone');
+    const aborted = (error: Error) =>
+      outcomeOf(runWithContext({ signal: AbortSignal.abort(reason) }, () => call(error)));
+    const own = new DOMException('stopped', 'AbortError');
+    for (const error of [reason, new Error('wrapped', { cause: reason }), own]) {
+      expect(await aborted(error)).toBe(error);
+    }
+    expect([await aborted(boom), await call(own)]).toEqual(['spare', 'spare']);
   });
 
   it("fails with the handler's own error", async () => {

@@ -1,13 +1,22 @@
+import { currentCancellation } from '../../context/scopes.js';
 import type { Call, Next } from '../../weaving/call.js';
 import { cannotWait } from '../../weaving/join-point.js';
 import { isPromise } from '../../weaving/shapes/shape.js';
 import { isRefusal } from '../authorize/authorize.errors.js';
 import { answerLater } from '../resilience-support/answers/answer-later.js';
-import { isWeavingError } from '../resilience-support/failures.js';
+import { isAbortError, isWeavingError } from '../resilience-support/failures.js';
 import type { GuardedMethod } from '../resilience-support/guarded-method.js';
 import type { CheckedFallbackOptions, Handler } from './fallback.options.js';
 
 export const ASYNC_HANDLER = '@Fallback with an async handler';
+
+/** Any other failure under an aborted signal is still answered, since clean-up code counts on its fallback. */
+function isCallersAbort(error: unknown): boolean {
+  const cancellation = currentCancellation();
+  if (cancellation?.aborted !== true) return false;
+  const { reason } = cancellation;
+  return error === reason || (error as Error | undefined)?.cause === reason || isAbortError(error);
+}
 
 /** Answers for the failed calls of one method. */
 export class Rescuer {
@@ -36,7 +45,7 @@ export class Rescuer {
 
   private rescue(call: Call, error: unknown): unknown {
     const { method, when } = this;
-    if (isRefusal(error) || isWeavingError(error)) throw error;
+    if (isRefusal(error) || isWeavingError(error) || isCallersAbort(error)) throw error;
     if (when !== undefined && !method.ask('when', () => when.call(call.target, error), false)) throw error;
     method.emit(call, { type: 'fellBack', error });
     return this.handler.call(call.target, error, ...call.args);
