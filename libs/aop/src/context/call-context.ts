@@ -108,7 +108,9 @@ const WITH_OWN_FACTS: ProxyHandler<FrameContext> = {
 
 /** The context of the running call. Inside a cached method, reading who calls makes the entry theirs alone. */
 export function currentContext(): CallContext {
-  return new Proxy(new FrameContext(currentFrame()), WITH_OWN_FACTS);
+  const frame = currentFrame();
+  frame.influences?.addContext();
+  return new Proxy(new FrameContext(frame), WITH_OWN_FACTS);
 }
 
 /** As `currentContext()`, for an aspect's call path: it is faster to read, but spreading it copies nothing. */

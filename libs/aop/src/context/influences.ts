@@ -8,6 +8,8 @@ export interface Dependency {
 export class Influences {
   /** Whether the computation has consulted the caller. */
   caller = false;
+  /** Whether it has fetched `currentContext()`, which its result could hold on to and read later. */
+  context = false;
   /** Each dependency, with its state when it was first consulted. */
   dependencies: Map<Dependency, unknown> | undefined = undefined;
 
@@ -22,6 +24,12 @@ export class Influences {
     this.caller = true;
     this.onCaller?.();
     this.enclosing?.addCaller();
+  }
+
+  addContext(): void {
+    if (this.context) return;
+    this.context = true;
+    this.enclosing?.addContext();
   }
 
   addDependency(dependency: Dependency, state: unknown): void {

@@ -56,6 +56,38 @@ describe('a cache never widens access', () => {
     expect(await read('ann')).toBeInstanceOf(AccessDeniedError);
   });
 
+  test('a result that could read the context later is personal, and plain data is not', async () => {
+    class Views {
+      loads = 0;
+      @Cache()
+      async lazy() {
+        const context = currentContext();
+        return {
+          load: ++this.loads,
+          get reader() {
+            return context.principal?.id;
+          },
+        };
+      }
+      @Cache()
+      async around() {
+        return { view: await this.lazy() };
+      }
+      @Cache()
+      async plain() {
+        return { load: ++this.loads, tenant: currentContext().tenant };
+      }
+    }
+    const views = await instanceOf(Views);
+    const askAll = <Value>(read: () => Promise<Value>) =>
+      Promise.all(['ann', 'bob'].map((id) => as(id, read)));
+    for (let round = 0; round < 2; round++) {
+      const seen = await askAll(() => views.around());
+      expect(seen.map(({ view }) => view.reader)).toEqual(['ann', 'bob']);
+    }
+    expect((await askAll(() => views.plain())).map(({ load }) => load)).toEqual([3, 3]);
+  });
+
   test.each(['hit', 'join'])('a %s of a personal entry makes the enclosing entry personal', async (how) => {
     const documents = await instanceOf(Documents);
     const inner = as('ann', () => documents.inner(), ['reader']);

@@ -7,6 +7,7 @@ import { synchronous } from '../../synchronous.js';
 import type { Entry } from '../entry.js';
 import { callerKey } from '../keys.js';
 import type { Reading } from '../store/shared-level.js';
+import { copyValue } from '../values/copy.js';
 import { describeValue } from '../values/kinds.js';
 import { Snapshot } from '../values/snapshot.js';
 import type { Load } from './load.js';
@@ -73,6 +74,10 @@ export class Fill implements Recorder {
       throw error;
     }
     const snapshot = Snapshot.of(value, copy);
+    const { influences } = this.load;
+    // A getter, a function or a private field may hold the context, and show this caller to a later reader.
+    if (snapshot && influences.context && !influences.caller && !copyValue(value).complete)
+      influences.addCaller();
     if (snapshot !== undefined && this.items.push(snapshot) <= LONGEST_STREAM) return;
     this.items = undefined;
     if (snapshot === undefined) method.warnOnce('live', describeValue(value));
