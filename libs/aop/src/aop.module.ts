@@ -13,6 +13,7 @@ import { AopEvents } from './events/aop-events.js';
 import { AOP_OPTIONS } from './feature.js';
 import { asyncOptionsProvider, type AsyncOptions } from './support/async-options.js';
 import { AopHealth } from './support/health-findings.js';
+import { aliasesFor, announceServices, type Services } from './support/other-copies.js';
 import { READY_WEAVER, WEAVER } from './weaving/ownership.js';
 import { NoPointcuts } from './weaving/pointcuts.js';
 import { Weaver, type WeavingOptions } from './weaving/weaver.js';
@@ -20,6 +21,14 @@ import { Weaver, type WeavingOptions } from './weaving/weaver.js';
 const CONFIGURED = Symbol.for('nestjs-weft:configured');
 const WATCHING = Symbol.for('nestjs-weft:watching-lazy-modules');
 const ASPECTS = FEATURES.flatMap(({ aspects }) => aspects);
+const SERVICES: Services = {
+  Weaver,
+  AopEvents,
+  AopHealth,
+  ...Object.fromEntries(FEATURES.flatMap(({ exports }) => Object.entries(exports))),
+};
+
+announceServices(SERVICES);
 
 function configure(weaver: Weaver, options: WeavingOptions, health: AopHealth): true {
   weaver.configure(options);
@@ -28,6 +37,7 @@ function configure(weaver: Weaver, options: WeavingOptions, health: AopHealth): 
 }
 
 function moduleWith(options: Provider, awaited: InjectionToken[]): Omit<DynamicModule, 'module'> {
+  const aliases = aliasesFor(SERVICES);
   return {
     global: true,
     providers: [
@@ -37,6 +47,7 @@ function moduleWith(options: Provider, awaited: InjectionToken[]): Omit<DynamicM
       AopHealth,
       ...ASPECTS,
       ...FEATURES.flatMap(({ providers }) => providers),
+      ...aliases,
       { provide: CONFIGURED, inject: [Weaver, AOP_OPTIONS, AopHealth], useFactory: configure },
       {
         provide: WATCHING,
@@ -46,14 +57,7 @@ function moduleWith(options: Provider, awaited: InjectionToken[]): Omit<DynamicM
       { provide: WEAVER, inject: [Weaver], useFactory: (weaver: Weaver) => weaver.handle },
       { provide: READY_WEAVER, inject: [Weaver, ...awaited], useFactory: (weaver: Weaver) => weaver.handle },
     ],
-    exports: [
-      Weaver,
-      WEAVER,
-      READY_WEAVER,
-      AopEvents,
-      AopHealth,
-      ...FEATURES.flatMap(({ exports }) => exports),
-    ],
+    exports: [WEAVER, READY_WEAVER, ...Object.values(SERVICES), ...aliases.map(({ provide }) => provide)],
   };
 }
 

@@ -1,5 +1,6 @@
 import type { Provider, Type } from '@nestjs/common';
 import type { z } from 'zod';
+import type { Services } from './support/other-copies.js';
 
 /** The checked options of `AopModule`. */
 export const AOP_OPTIONS = Symbol.for('nestjs-weft:options');
@@ -11,5 +12,5 @@ export interface Feature {
   readonly aspects: readonly Type[];
   readonly providers: readonly Provider[];
   /** Those of `providers` that the app may inject. */
-  readonly exports: readonly Type[];
+  readonly exports: Services;
 }

@@ -20,5 +20,5 @@ export const observingFeature: Feature = {
   options: { log: logModuleOptionsSchema, audit: auditModuleOptionsSchema },
   aspects: [TraceAspect, LogAspect, AuditAspect, AuthorizeAspect],
   providers: [AuditDelivery, AuditTrail, AopMetrics],
-  exports: [AuditTrail],
+  exports: { AuditTrail },
 };

@@ -23,5 +23,5 @@ export const resilienceFeature: Feature = {
     TimeLimitAspect,
   ],
   providers: [GuardedMethods, Timers, CircuitBreakers, RateLimits],
-  exports: [CircuitBreakers, RateLimits],
+  exports: { CircuitBreakers, RateLimits },
 };

@@ -1,4 +1,5 @@
 import { ForbiddenException, UnauthorizedException } from '@nestjs/common';
+import { recogniseAcrossCopies } from '../../support/other-copies.js';
 import { sharedState } from '../../support/shared-state.js';
 
 const REFUSAL = Symbol.for('nestjs-weft:refusal');
@@ -12,6 +13,8 @@ export class UnauthenticatedError extends UnauthorizedException {
 export class AccessDeniedError extends ForbiddenException {
   readonly [REFUSAL] = true;
 }
+
+recogniseAcrossCopies({ UnauthenticatedError, AccessDeniedError });
 
 // A set, since the user's error must come back as it was.
 const fromRules = sharedState('failed-rules', () => new WeakSet<object>());

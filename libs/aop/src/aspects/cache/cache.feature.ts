@@ -16,5 +16,5 @@ export const cacheFeature: Feature = {
   options: { cache: cacheModuleOptionsSchema.prefault({}) },
   aspects: [CacheAspect, CacheEvictAspect, CachePutAspect],
   providers: [CacheLevels, CacheRegistry, MethodCache],
-  exports: [CacheLevels, MethodCache],
+  exports: { CacheLevels, MethodCache },
 };

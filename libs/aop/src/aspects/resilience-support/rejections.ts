@@ -4,6 +4,7 @@ import {
   HttpStatus,
   ServiceUnavailableException,
 } from '@nestjs/common';
+import { recogniseAcrossCopies } from '../../support/other-copies.js';
 
 const REJECTION = Symbol.for('nestjs-weft:rejection');
 
@@ -78,6 +79,8 @@ export class TimeLimitError extends GatewayTimeoutException {
     mark(this, 'TimeLimitError', details);
   }
 }
+
+recogniseAcrossCopies({ RateLimitedError, CircuitOpenError, BulkheadFullError, TimeLimitError });
 
 type RejectionName = 'RateLimitedError' | 'CircuitOpenError' | 'BulkheadFullError' | 'TimeLimitError';
 

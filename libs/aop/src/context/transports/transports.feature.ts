@@ -15,5 +15,5 @@ export const transportsFeature: Feature = {
       useFactory: (transports: Transports) => transports.beforeListeners(),
     },
   ],
-  exports: [],
+  exports: {},
 };
