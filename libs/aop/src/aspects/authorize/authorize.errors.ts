@@ -6,11 +6,14 @@ const REFUSAL = Symbol.for('nestjs-weft:refusal');
 
 /** `@Authorize` found no principal. HTTP 401. */
 export class UnauthenticatedError extends UnauthorizedException {
+  // Nest names an exception after its class, which a minifier renames.
+  override name = 'UnauthenticatedError';
   readonly [REFUSAL] = true;
 }
 
 /** `@Authorize` refused the principal. HTTP 403. */
 export class AccessDeniedError extends ForbiddenException {
+  override name = 'AccessDeniedError';
   readonly [REFUSAL] = true;
 }
 
