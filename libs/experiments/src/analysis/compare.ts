@@ -29,10 +29,12 @@ export const probabilitySchema = finite.gt(0, 'expected above 0').lt(1, 'expecte
 const EXPECTED_SIDE = 'expected { n, sum, sumOfSquares } or { n, mean, variance }';
 /** Leaves room for sums that were rounded. */
 const SLACK = 1.01;
+/** The squares of tiny values round to 0. */
+const UNDERFLOW = 1e-300;
 const sumsSchema = z
   .object({ n: amount, sum: finite, sumOfSquares: amount }, EXPECTED_SIDE)
   .refine(
-    ({ n, sum, sumOfSquares }) => n < 2 || sumOfSquares * SLACK >= sum * (sum / n),
+    ({ n, sum, sumOfSquares }) => n < 2 || sumOfSquares * SLACK + UNDERFLOW >= sum * (sum / n),
     'no values have these sums, since sumOfSquares is below sum² / n',
   );
 export const summarySchema = z.object({ n: amount, mean: finite, variance: amount });
@@ -73,6 +75,12 @@ function readProportion(side: Proportion, name: string): Summary {
   return fromProportion(n, n === 0 ? 0 : successes / n);
 }
 
+/** Adding up one constant gives a slightly different mean for each n. With no variance, that would look certain. */
+function areSameConstant(a: Summary, b: Summary): boolean {
+  const rounding = (a.n + b.n) * Number.EPSILON * Math.abs(a.mean);
+  return a.variance === 0 && b.variance === 0 && Math.abs(b.mean - a.mean) <= rounding;
+}
+
 /** Compares two means: by Welch's test, for one look at a fixed horizon, or sequentially. */
 export function compareMeans(
   control: Sums | Summary,
@@ -80,7 +88,9 @@ export function compareMeans(
   options: CompareOptions = {},
 ): Estimate {
   const test = readTest(options, 'welch', 'compareMeans');
-  return estimate(readSide(control, 'control'), readSide(trial, 'trial'), test);
+  const [a, b] = [readSide(control, 'control'), readSide(trial, 'trial')];
+  const areRounded = !('variance' in control && 'variance' in trial);
+  return estimate(a, areRounded && areSameConstant(a, b) ? { ...b, mean: a.mean } : b, test);
 }
 
 /** Compares two rates: by the z-test, for one look at a fixed horizon, or sequentially. */

@@ -76,6 +76,22 @@ describe('compareMeans', () => {
     expect(compareMeans(side, side)).toMatchObject({ effect: 0, p: 1 });
   });
 
+  it.each([0.1, 0.7, -19.99, 1e9 + 0.1, 1e-163])(
+    'takes the running sums of a constant %d as equal',
+    (value) => {
+      const sides = [0, 1, 2, 3, 10, 1000, 100_000].map((n) => {
+        const side = { n, sum: 0, sumOfSquares: 0 };
+        for (let user = 0; user < n; user++) {
+          side.sum += value;
+          side.sumOfSquares += value * value;
+        }
+        return side;
+      });
+      for (const control of sides)
+        for (const trial of sides) expect(compareMeans(control, trial).p).toBeGreaterThan(0.5);
+    },
+  );
+
   it('refuses sums that no values have, but not rounded ones', () => {
     const side = { n: 10, sum: 3.33, sumOfSquares: 1.108 };
     expect(compareMeans(side, side).p).toBe(1);
