@@ -79,10 +79,15 @@ export class ExperimentRegistry implements OnModuleInit {
     return this.experiments.get(name);
   }
 
-  /** As `find`, but also looks through lazily loaded modules, and throws for an unknown name. */
-  get(name: string): LiveExperiment {
+  /** As `find`, but also looks through lazily loaded modules. */
+  search(name: string): LiveExperiment | undefined {
     if (this.find(name) === undefined) this.aop.weaver.describe();
-    const experiment = this.experiments.get(name);
+    return this.experiments.get(name);
+  }
+
+  /** As `search`, but throws for an unknown name. */
+  get(name: string): LiveExperiment {
+    const experiment = this.search(name);
     if (experiment !== undefined) return experiment;
     throw new WeavingError(`No experiment is named '${name}'. ${suggest(name, this.experiments.keys())}`);
   }

@@ -4,6 +4,7 @@ import type { LiveExperiment } from '../registry/live-experiment.js';
 import type { ExperimentMember, Implementation, RoutedMethod } from '../registry/member.js';
 import type { MemberPlan, RoutingPlan } from '../registry/plan.js';
 import type { TrialStats } from '../registry/trial-stats.js';
+import { mayCallBack, Reentry } from './reentry.js';
 
 /** One way to serve a method: the control, or a trial's present implementation. */
 export interface Arm {
@@ -16,9 +17,10 @@ function invokerOf(
   implementation: Implementation,
   method: RoutedMethod,
   trial: string,
+  reentry: Reentry,
 ): (call: Call) => unknown {
   const key = implementation.method ?? method.key;
-  return ({ target, args, joinPoint }) => {
+  const invoke = ({ target, args, joinPoint }: Call): unknown => {
     const receiver = implementation.receiver(target) as Record<string | symbol, unknown>;
     const member = receiver[key];
     if (typeof member === 'function' && (method.kind === 'method' || implementation.method !== undefined)) {
@@ -29,10 +31,17 @@ function invokerOf(
       `The trial '${trial}' has no method ${String(key)} to serve ${joinPoint.label}. Add it.`,
     );
   };
+  let callsBack: boolean | undefined;
+  const marked = (call: Call): unknown => reentry.runTrial(() => invoke(call));
+  return (call) => {
+    callsBack ??= mayCallBack(implementation.receiver(call.target), key, method.key);
+    return callsBack ? marked(call) : invoke(call);
+  };
 }
 
 /** The arms of one routed method. They are worked out once for each plan. */
 export class Arms {
+  readonly reentry = new Reentry();
   private readonly trialArms = new Map<string, Arm>();
   private controlArm!: Arm;
   private memberPlan: MemberPlan | undefined;
@@ -90,7 +99,7 @@ export class Arms {
       experiment: this.experiment.name,
       trial,
       partition: implementation?.version ? `${trial}=${implementation.version}` : trial,
-      invoke: implementation && invokerOf(implementation, this.method, trial),
+      invoke: implementation && invokerOf(implementation, this.method, trial, this.reentry),
     };
     return { route, implementation, stats: this.experiment.statsOf(trial) };
   }

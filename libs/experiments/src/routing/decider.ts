@@ -44,14 +44,16 @@ export class Decider implements Dependency {
     private readonly experiment: LiveExperiment,
     private readonly timeout: number,
     private readonly onAssigned: (trial: string, identity: string | undefined) => void,
+    private readonly onOthersForced: (names: Iterable<string>) => void,
   ) {}
 
   /** It never throws or rejects for a selector's fault: that means the control. */
   decide(): Decision | Promise<Decision> {
     const context = peekContext();
     const { identity } = context;
-    const forced = forcedTrials.get()?.get(this.experiment.name);
-    if (forced !== undefined) return this.force(forced, identity);
+    const forced = forcedTrials.get();
+    if (forced?.has(this.experiment.name)) return this.force(forced.get(this.experiment.name)!, identity);
+    if (forced !== undefined) this.onOthersForced(forced.keys());
     if (!this.experiment.open || this.experiment.kills.all) return NOT_RUNNING;
     const memory = callerMemory();
     if (memory === undefined) return this.decideAnew(context, identity);

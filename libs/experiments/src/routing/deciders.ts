@@ -1,5 +1,6 @@
-import { Inject, Injectable, type OnModuleInit } from '@nestjs/common';
+import { Inject, Injectable, Logger, type OnModuleInit } from '@nestjs/common';
 import { ApplicationConfig } from '@nestjs/core';
+import { suggest, WeavingError } from 'nestjs-weft';
 import { EXPERIMENTS_OPTIONS, type CoreOptions } from '../feature.js';
 import { ExperimentRegistry } from '../registry/experiment-registry.js';
 import type { LiveExperiment } from '../registry/live-experiment.js';
@@ -10,6 +11,7 @@ import { Decider } from './decider.js';
 @Injectable()
 export class Deciders implements OnModuleInit {
   private readonly deciders = new WeakMap<LiveExperiment, Decider>();
+  private readonly warnedOf = new Set<string>();
 
   constructor(
     @Inject(EXPERIMENTS_OPTIONS) private readonly options: CoreOptions,
@@ -31,8 +33,11 @@ export class Deciders implements OnModuleInit {
   of(experiment: LiveExperiment): Decider {
     let decider = this.deciders.get(experiment);
     if (decider === undefined) {
-      decider = new Decider(experiment, this.options.selectTimeout, (trial, identity) =>
-        this.telemetry.assigned(experiment, trial, identity),
+      decider = new Decider(
+        experiment,
+        this.options.selectTimeout,
+        (trial, identity) => this.telemetry.assigned(experiment, trial, identity),
+        (names) => this.checkForced(names, experiment),
       );
       this.deciders.set(experiment, decider);
     }
@@ -41,5 +46,19 @@ export class Deciders implements OnModuleInit {
 
   async decide(names: readonly string[]): Promise<void> {
     await Promise.all(names.map(async (name) => this.of(this.registry.get(name)).decide()));
+  }
+
+  // An unknown name may be another app's, or a lazily loaded module's. But beside a like name, it is a typo.
+  private checkForced(names: Iterable<string>, called: LiveExperiment): void {
+    for (const name of names) {
+      if (this.registry.search(name) !== undefined) continue;
+      const unknown = `forceTrial() names '${name}', which is no experiment of this app.`;
+      if (suggest(name, [called.name]).startsWith('Did you mean'))
+        throw new WeavingError(`${unknown} Did you mean '${called.name}'?`);
+      if (this.warnedOf.has(name)) continue;
+      this.warnedOf.add(name);
+      const known = this.registry.all().map((experiment) => experiment.name);
+      new Logger('Experiments').warn(`${unknown} ${suggest(name, known)}`);
+    }
   }
 }

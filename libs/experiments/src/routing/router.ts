@@ -23,7 +23,8 @@ export class Router {
   constructor(private readonly parts: RouterParts) {}
 
   route(call: Call, next: Next): unknown {
-    const { registry, decider, experiment, decidesEarly } = this.parts;
+    const { registry, decider, experiment, decidesEarly, arms } = this.parts;
+    if (arms.reentry.isInsideTrial) return next(call.fork(arms.control.route));
     let decision: Decision | Promise<Decision>;
     try {
       registry.start();

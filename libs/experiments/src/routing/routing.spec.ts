@@ -27,6 +27,18 @@ describe('a method', () => {
     expect((await shop({ select: fixed('b') })).price()).toBe('b');
   });
 
+  test('refuses a misspelt name in forceTrial, and warns once of any other unknown one', async () => {
+    const prices = await shop({});
+    expect(() => forceTrial('pricng', 'b', () => prices.price())).toThrow("Did you mean 'pricing'?");
+    expect(forceTrial('checkout', 'b', () => [prices.price(), prices.price()])).toEqual([
+      'control',
+      'control',
+    ]);
+    expect(jest.mocked(Logger.prototype.warn).mock.calls).toEqual([
+      [expect.stringContaining("names 'checkout'")],
+    ]);
+  });
+
   test('takes the settings of the module over its own, setting by setting', async () => {
     const { price, fail, ran } = await shop(
       { select: fixed('a'), onError: 'control' },

@@ -48,6 +48,27 @@ describe('shadowing', () => {
     expect(await report()).toMatchObject({ trial: 'next', matches: 1, mismatches: 0 });
   });
 
+  test('holds a trial back while the control is waiting, for at most 100 ms', async () => {
+    const trial = jest.fn();
+    const control = ({ wait }) => new Promise((resolve) => setTimeout(resolve, wait));
+    const { taxes, report } = await shadowed(trial, {}, control);
+    void taxes.tax({ wait: 50 });
+    await report(40);
+    expect(trial).not.toHaveBeenCalled();
+    expect(await report(10)).toMatchObject({ matches: 1 });
+    void taxes.tax({ wait: 5000 });
+    await report(100);
+    expect(trial).toHaveBeenCalledTimes(2);
+  });
+
+  test('does not shadow the call that a trial makes to its control', async () => {
+    const trial = jest.fn((order): unknown => taxes.tax(order));
+    const { taxes, report } = await shadowed(trial);
+    await taxes.tax({ total: 5 });
+    expect(await report(20)).toMatchObject({ matches: 1, mismatches: 0 });
+    expect(trial).toHaveBeenCalledTimes(1);
+  });
+
   test("gives a trial its own arguments, and compares with the control's result as it was", async () => {
     const { taxes, report } = await shadowed(
       (order) => ({ items: order.items.splice(0) }),

@@ -13,6 +13,18 @@ import type { CheckedShadow } from '../definition/settings.js';
 import type { LiveExperiment } from '../registry/live-experiment.js';
 import type { Arm, Arms } from './arms.js';
 import { drain, watch, type Delivery } from './delivery.js';
+import type { Reentry } from './reentry.js';
+
+/** How long a trial waits for the control to end, so that its synchronous work cannot hold the answer up. */
+const HEAD_START = 100;
+
+async function afterHeadStart(control: Promise<unknown>): Promise<void> {
+  let timer: NodeJS.Timeout | undefined;
+  await Promise.race([control, new Promise((resolve) => (timer = setTimeout(resolve, HEAD_START).unref()))]);
+  clearTimeout(timer);
+  // A turn later the caller has had the answer too.
+  await new Promise((resolve) => setImmediate(resolve));
+}
 
 function copyArguments({ args }: Call): unknown[] | undefined {
   const { value, complete } = copyValue(args);
@@ -50,12 +62,13 @@ class ShadowRun {
     private readonly experiment: LiveExperiment,
     private readonly arm: Arm,
     private readonly settings: CheckedShadow,
+    private readonly reentry: Reentry,
   ) {}
 
   async compareWith(control: Promise<Delivery | undefined>, args: unknown[]): Promise<void> {
     const { shadow } = this.experiment;
     const { trial: key } = this.arm.route;
-    const [trial, expected] = await Promise.all([this.runInTime(), control]);
+    const [trial, expected] = await Promise.all([this.runInTime(control), control]);
     if (trial === undefined || expected === undefined) {
       shadow.of(key).skipped++;
       return;
@@ -73,17 +86,16 @@ class ShadowRun {
     shadow.compared(key, { control: expected.duration, trial: trial.duration }, mismatch);
   }
 
-  private async runInTime(): Promise<Delivery | undefined> {
+  private async runInTime(control: Promise<unknown>): Promise<Delivery | undefined> {
     const { experiment, arm, settings, call } = this;
     const { shadow } = experiment;
     shadow.running++;
     arm.implementation?.calls?.enter();
-    // A turn later the control has answered, so even a synchronous trial cannot hold it up.
-    await new Promise((resolve) => setImmediate(resolve));
+    await afterHeadStart(control);
     const cancellation = new Cancellation();
     // The aspects inside the experiment are left out: a shadow must not use up the control's quota or bulkhead.
     const ended = runWithCancellation(cancellation, () =>
-      drain(() => arm.route.invoke!(call), cancellation),
+      drain(() => this.reentry.runTrial(() => arm.route.invoke!(call)), cancellation),
     ).finally(() => {
       // A trial that ignores its signal keeps its place, or such trials would pile up without bound.
       shadow.running--;
@@ -127,7 +139,13 @@ export function shadow(
       continue;
     }
     argumentsAsGiven ??= copyArguments(call);
-    const run = new ShadowRun(Object.assign(call.fork(arm.route), { args }), experiment, arm, settings);
+    const run = new ShadowRun(
+      Object.assign(call.fork(arm.route), { args }),
+      experiment,
+      arm,
+      settings,
+      arms.reentry,
+    );
     runUnobserved(() => run.compareWith(delivered, argumentsAsGiven!)).catch(() => stats.of(key).skipped++);
   }
   return argumentsAsGiven === undefined ? control() : watch(call, control, report!);
