@@ -65,6 +65,16 @@ test.each([
   },
 );
 
+test.each([
+  ['{ currentSignal as signal }', '', false],
+  ['{ currentSignal as signal, Retry }', '', true],
+  ['{ currentSignal as signal }', "const { Retry } = await import('nestjs-weft'); Retry();", true],
+])('for an import of %s %s, has Nest loaded in the worker: %s', async (names, more, hasNest) => {
+  const members = `async run() { return [signal().aborted, 'getMetadata' in Reflect]; }`;
+  await host('boot', { paths: [full(members, `import ${names} from 'nestjs-weft'; ${more}`)] });
+  expect(await host('run')).toEqual([false, hasNest]);
+});
+
 test('lets a manifest lower its memory limit', async () => {
   const files = plugin(
     'async run() { return resourceLimits.maxOldGenerationSizeMb; }',

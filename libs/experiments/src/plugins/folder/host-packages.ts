@@ -28,6 +28,16 @@ export function hostFormat(): 'import' | 'require' {
   return isInside(join(ownFolder() ?? here, 'dist', 'cjs'), here) ? 'require' : 'import';
 }
 
+/** A file of the host's build. Where the app has bundled this package, it is that of the installed one. */
+export function builtFile(path: string): string {
+  const folder = ownFolder() ?? findPackage('nestjs-weft');
+  if (folder !== undefined) return join(folder, 'dist', hostFormat() === 'require' ? 'cjs' : 'esm', path);
+  throw new PluginError(
+    'incompatible',
+    "The isolation 'full' needs the files of nestjs-weft, which a bundle does not have. Install the package beside the app.",
+  );
+}
+
 /** The version in the nearest `package.json` above the app's script, else above the working directory. */
 export function appVersion(): string | undefined {
   const folders = appFolders().filter((folder) => !folder.includes('node_modules'));

@@ -7,8 +7,9 @@ import type { PluginsSettings } from '../plugins.options.js';
 import type { PluginEntry } from '../runtime/import-entry.js';
 import { assertAllowed } from '../trust/allowed-directories.js';
 import { assertSelfContained, verifySignature } from '../trust/signature.js';
+import { contextFile, linkContext } from './context-only.js';
 import { digestFiles } from './digest-files.js';
-import { hostPackages } from './host-packages.js';
+import { hostPackages, linkHostPackage } from './host-packages.js';
 import { bridgeHostPackage, isHostUnderJest } from './jest-bridge.js';
 import { fingerprintOf, listFiles, sha256, type FolderEntry } from './list-files.js';
 import { findMain, isModuleFile } from './main-file.js';
@@ -89,12 +90,17 @@ export async function preparePluginFiles(
     const isModule = isModuleFile(root, join(root, main));
     const isBridged = isModule && isolation === 'shared' && isHostUnderJest();
     if (main.endsWith('.js')) await copy?.stateFormat(isModule);
-    await copy?.addLinks(entries, isBridged ? bridgeHostPackage : undefined);
+    const isContextOnly = isolation === 'full' && copy!.mentionsWeft && !copy!.needsAllOfWeft;
+    await copy?.addLinks(entries, (folder, place, name) => {
+      if (isContextOnly && name === 'nestjs-weft') return linkContext(place);
+      return (isBridged ? bridgeHostPackage : linkHostPackage)(folder, place);
+    });
     const entry = {
       file,
       isModule,
       types: typesOf(manifest),
       mentionsWeft: copy?.mentionsWeft ?? false,
+      contextFile: isolation === 'full' ? contextFile() : undefined,
     };
     return { entry, digest: sha256(JSON.stringify([...digests])), fingerprint, publisher, copy };
   } catch (error) {

@@ -2,6 +2,7 @@ import { existsSync, rmSync } from 'node:fs';
 import { mkdir, mkdtemp, readdir, realpath, rm, writeFile } from 'node:fs/promises';
 import { createRequire } from 'node:module';
 import { basename, dirname, join, parse, relative, resolve, sep } from 'node:path';
+import { needsMoreThanContext } from './context-only.js';
 import { link, linkHostPackage } from './host-packages.js';
 import type { FolderEntry } from './list-files.js';
 import { ancestorsOf, isFolder, isInside } from './paths.js';
@@ -23,6 +24,7 @@ function removeAll(): void {
 export class PrivateCopy {
   readonly root: string;
   mentionsWeft = false;
+  needsAllOfWeft = false;
   private readonly importedFromOutside = new Set<string>();
 
   private constructor(
@@ -51,7 +53,10 @@ export class PrivateCopy {
     await mkdir(dirname(place), { recursive: true });
     await writeFile(place, content, { mode: 0o700 });
     if (!SCRIPT.test(path)) return;
-    this.mentionsWeft ||= content.includes('nestjs-weft');
+    if (content.includes('nestjs-weft')) {
+      this.mentionsWeft = true;
+      this.needsAllOfWeft ||= needsMoreThanContext(content.toString());
+    }
     if (path.includes('node_modules/')) return;
     for (const [, specifier] of content.toString().matchAll(UPWARD_IMPORT)) {
       const target = resolve(this.original, dirname(path), specifier!);
@@ -60,11 +65,14 @@ export class PrivateCopy {
   }
 
   /** After all files: adds the plugin's own links, the host's packages, and what lies above the plugin. */
-  async addLinks(entries: readonly FolderEntry[], linkPackage = linkHostPackage): Promise<void> {
+  async addLinks(
+    entries: readonly FolderEntry[],
+    linkPackage: (folder: string, place: string, name: string) => Promise<void> = linkHostPackage,
+  ): Promise<void> {
     for (const { kind, path, source } of entries) if (kind === 'link') await this.addLink(path, source);
     await Promise.all(
       [...this.hostPackages].map(([name, folder]) =>
-        linkPackage(folder, join(this.root, 'node_modules', name)),
+        linkPackage(folder, join(this.root, 'node_modules', name), name),
       ),
     );
     for (const folder of ancestorsOf(this.original).slice(1)) {

@@ -12,6 +12,8 @@ export interface PluginEntry {
   readonly types: readonly string[];
   /** Whether any of its scripts names this package, and so might import it later on. */
   readonly mentionsWeft: boolean;
+  /** Where a worker finds `runWithContext`, without the rest of this package. */
+  readonly contextFile: string | undefined;
 }
 
 const NEEDS_IMPORT = new Set<unknown>(['ERR_REQUIRE_ESM', 'ERR_REQUIRE_ASYNC_MODULE']);

@@ -1,5 +1,5 @@
-import { fileURLToPath } from 'node:url';
 import { MessageChannel, receiveMessageOnPort, Worker, type MessagePort } from 'node:worker_threads';
+import { builtFile } from '../folder/host-packages.js';
 import { codeOf, messageOf, PluginError } from '../plugin.error.js';
 import type { PluginEntry } from '../runtime/import-entry.js';
 import { packError, type PackedError } from './error-transfer.js';
@@ -48,10 +48,11 @@ export class PluginThread {
   ) {
     this.tickLength = Math.min(250, Math.max(5, limits.callTimeout / 8));
     this.patience = Math.ceil(limits.callTimeout / this.tickLength) + 1;
+    const main = builtFile('experiments/src/plugins/worker/worker-main.js');
     // A channel of our own, because the plugin may post what it likes to `parentPort`.
     const { port1, port2 } = new MessageChannel();
     this.port = port1;
-    this.worker = new Worker(fileURLToPath(new URL('./worker-main.js', import.meta.url)), {
+    this.worker = new Worker(main, {
       workerData: { port: port2, bell: this.bell, entry } satisfies WorkerSetup,
       transferList: [port2],
       resourceLimits: { maxOldGenerationSizeMb: limits.memoryLimitMb },

@@ -48,7 +48,10 @@ async function load(): Promise<Loaded> {
   const hasLoadedWeft = Object.getOwnPropertySymbols(globalThis).some((key) =>
     key.description?.startsWith('nestjs-weft:'),
   );
-  if (entry.mentionsWeft || hasLoadedWeft) inContext = (await import('nestjs-weft')).runWithContext;
+  if (entry.mentionsWeft || hasLoadedWeft) {
+    const context = await importEntry({ file: entry.contextFile!, isModule: false });
+    inContext = context.runWithContext as typeof runWithContext;
+  }
   return { outline: outlineOf(instances), usesContext: inContext !== undefined };
 }
 
