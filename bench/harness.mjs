@@ -69,9 +69,12 @@ function sumSync(service, count) {
   return sum;
 }
 
+// A cache answers with an object. Picking its number in a `then` would add a promise to every side's cost.
+const numberIn = (answer) => (typeof answer === 'number' ? answer : answer.next);
+
 async function sumAsync(service, count) {
   let sum = 0;
-  for (let call = 0; call < count; call++) sum += await service.run(call & 63);
+  for (let call = 0; call < count; call++) sum += numberIn(await service.run(call & 63));
   return sum;
 }
 
@@ -82,7 +85,7 @@ export async function timeCalls(services) {
     for (let call = 0; call < WARM_UP_CALLS; call++) {
       const result = service.run(call & 63);
       isAsync = result instanceof Promise;
-      assert.equal(isAsync ? await result : result, (call & 63) + 1);
+      assert.equal(isAsync ? numberIn(await result) : result, (call & 63) + 1);
     }
   }
   const sum = isAsync ? sumAsync : sumSync;

@@ -13,11 +13,8 @@ const productService = () =>
     }
   };
 
-// Every side pays the same for picking the number that is checked.
 async function timeHits(lookups) {
-  const cost = await timeInContext(
-    lookups.map((find) => ({ run: (id) => find(id).then(({ next }) => next) })),
-  );
+  const cost = await timeInContext(lookups.map((run) => ({ run })));
   assert.equal(loads, 64 * lookups.length, 'every call but the first for a key must be a hit');
   return cost;
 }

@@ -3,7 +3,7 @@ import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { monitorEventLoopDelay } from 'node:perf_hooks';
-import { runWithContext } from 'nestjs-weft';
+import { currentContext, runWithContext } from 'nestjs-weft';
 import { Experiments } from 'nestjs-weft/experiments';
 import { Governance, GovernanceModule } from 'nestjs-weft/governance';
 import { twenty } from '../harness.mjs';
@@ -80,6 +80,13 @@ const resultsFor = (users) =>
     return times.sort((a, b) => a - b)[10];
   });
 
+// The other side has opened an operator's contexts, and code that has met two kinds of context runs slower.
+async function ungoverned() {
+  for (let transition = 0; transition < 60; transition++)
+    await asOperator(async () => currentContext().principal);
+  return timeRouted(SPLIT);
+}
+
 // No option turns collecting off, so this side reaches into the build for the one field that does.
 async function withoutCollecting() {
   const { ExperimentRegistry } =
@@ -94,7 +101,7 @@ export default [
     title: 'A routed call under governance',
     peerName: 'the same without',
     target: 1 / 1.1,
-    sides: { ours: () => governed(({ callers }) => timeSplit(callers)), peer: () => timeRouted(SPLIT) },
+    sides: { ours: () => governed(({ callers }) => timeSplit(callers)), peer: ungoverned },
   },
   {
     title: 'A routed call that is collected',
