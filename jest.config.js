@@ -14,6 +14,7 @@ export default {
   setupFiles: ['reflect-metadata'],
   testTimeout: 60_000,
   maxWorkers: 2,
+  workerGracefulExitTimeout: 5000,
   // Jest keeps every ES module that a test file loaded, so a worker grows with each file.
   workerIdleMemoryLimit: '1500MB',
   moduleNameMapper: {
