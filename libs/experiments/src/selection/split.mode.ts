@@ -13,10 +13,13 @@ function fnv(text: string, state = FNV_OFFSET): number {
   return state;
 }
 
-/** The four digits of each number below 10,000, a byte each. Dividing them out costs more than the hash. */
-const DIGITS = Uint32Array.from({ length: 10_000 }, (_, value) =>
-  Buffer.from(String(value).padStart(4, '0')).readUInt32LE(),
-);
+const FOUR_ZEROS = 0x30303030;
+
+/** The four digits of each number below 10,000, first digit in the lowest byte. Dividing costs more than the hash. */
+const DIGITS = new Uint32Array(10_000).fill(FOUR_ZEROS);
+// A number's digits are those of its tenth, moved up by one, and then its last.
+for (let value = 1; value < DIGITS.length; value++)
+  DIGITS[value] = (DIGITS[(value / 10) | 0]! >>> 8) | ((0x30 + (value % 10)) << 24);
 
 function fnvOfDigits(value: number, state: number, skipped = 0): number {
   for (let shift = skipped * 8; shift < 32; shift += 8)
