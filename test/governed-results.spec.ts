@@ -302,10 +302,71 @@ function behavesAlike(createDatabase: () => string | Promise<string>) {
     const { settings } = await asOperator(() => restarted.governance.describe('pricing'));
     expect(settings).toMatchObject({ select: { weights: { control: 1, cheap: 0, dear: 1 } } });
 
-    // A 0 that is there when the ramp begins is for the stages without weights.
     await restarted.move('RolledBack', 'Draft', ...LAUNCH);
     await restarted.beat();
-    expect(servedBy(restarted)).toContain('cheap');
+    expect((await restarted.results()).ramp!.stage).toBe(2);
+    expect(servedBy(restarted)).toEqual(['control', 'dear']);
+  });
+
+  describe("a weight of 0 against the stages' weights", () => {
+    const weights = { control: 1, cheap: 1, dear: 1 };
+    const select = { mode: 'split', weights: { ...weights, cheap: 0 } } as const;
+    const staged = [
+      { traffic: 50, weights },
+      { traffic: 100, weights },
+      { traffic: 100, weights: { cheap: 1 } },
+    ];
+    const ramps: Array<[string, ExperimentSettings['ramp']]> = [
+      ['has weights', staged],
+      ['has none', [{ traffic: 50 }, ...staged.slice(1)]],
+    ];
+    const servesCheap = (node: Awaited<ReturnType<typeof bootNode>>) =>
+      users(100).some((user) => node.visit(user) === 'cheap');
+
+    it.each(ramps)(
+      'holds in a release before the first step, whichever release moves the ramp, if the first stage %s',
+      async (_, ramp) => {
+        const old = await bootNode(database, { ramp });
+        await old.move(...LAUNCH);
+        const released = await bootNode(database, { ramp, select });
+        for (const [index, node] of [released, old].entries()) {
+          expect([servesCheap(old), servesCheap(released)]).toEqual([true, false]);
+          await node.beat();
+          for (const each of [old, released])
+            await eventually(async () => expect((await each.results()).ramp!.stage).toBe(index + 2));
+        }
+        expect([servesCheap(released), servesCheap(await bootNode(database, { ramp, select }))]).toEqual([
+          false,
+          false,
+        ]);
+      },
+    );
+
+    it.each(
+      ramps.flatMap(([first, ramp]) => [{}, { rampStage: 1 }].map((stage) => [stage, first, ramp] as const)),
+    )("holds in a person's version with %j, if the first stage %s", async (stage, _, ramp) => {
+      const node = await bootNode(database, { ramp });
+      await node.move(...LAUNCH);
+      const version = { configuration: { select, ...stage }, changeDescription: 'No cheap' };
+      await asOperator(() => node.governance.createVersion('pricing', version));
+      for (const rampStage of [1, 2, 3]) {
+        expect([(await node.results()).ramp!.stage, servesCheap(node)]).toEqual([rampStage, false]);
+        await node.beat();
+      }
+    });
+
+    it("holds in a release that follows a person's version with the ramp", async () => {
+      const [old] = await launch({});
+      const version = { configuration: { ramp: staged }, changeDescription: 'Ramp it' };
+      await asOperator(() => old.governance.createVersion('pricing', version));
+      expect(servesCheap(await bootNode(database, { select }))).toBe(false);
+    });
+
+    it('gives way where the ramp was launched with it, also after a restart and a relaunch', async () => {
+      const [a, b] = await launch({ ramp: staged, select });
+      await a.move('RolledBack', 'Draft', ...LAUNCH);
+      await eventually(() => expect([servesCheap(a), servesCheap(b)]).toEqual([true, true]));
+    });
   });
 
   it("says where a person's version keeps a later edit from taking effect", async () => {

@@ -240,4 +240,19 @@ export const HARMFUL = {
     aspects: [CircuitBreaker({ consecutiveFailures: 5 })],
     settings: NO_RAMP,
   },
+  'every call fails, after a brief outage': {
+    // Too few calls to open the control's breaker, but enough to put the trial's in doubt.
+    ...briefOutages(4, 1),
+    serve: harming(fail, { from: 5, otherwise: briefOutages(4, 1).serve }),
+    each(world) {
+      if (world.second !== 5) return;
+      world.outageLeft = 4;
+      world.callsBefore = world.nodes[0].experiments.list()[0].trials[1].calls;
+    },
+    after(world, experiments) {
+      world.outageLeft--;
+      world.harmed = experiments.list()[0].trials[1].calls - world.callsBefore;
+    },
+    seconds: 120,
+  },
 };

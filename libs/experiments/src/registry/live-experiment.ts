@@ -15,6 +15,16 @@ export interface Kills {
   readonly trials: readonly string[];
 }
 
+/** The trials that have had a weight in `select` under a ramp, each with the weights that the stages gave it then. */
+export type OnceWeighted = Readonly<Record<string, string>>;
+
+/** What governance knows of an experiment's earlier weights. */
+export interface StoredWeights {
+  readonly onceWeighted: OnceWeighted;
+  /** The latest version that a person stored. */
+  readonly edited: CheckedSettings | undefined;
+}
+
 /** One experiment in this process: the snapshot that routing reads. */
 export class LiveExperiment {
   members: readonly ExperimentMember[] = [];
@@ -29,8 +39,11 @@ export class LiveExperiment {
   ignoredEdits: readonly string[] = [];
   /** Weights of 0 in the code or the file that a stage of the ramp replaces, in words. */
   replacedWeights: readonly string[] = [];
-  /** The trials that the code or the file has given a weight since its ramp began. */
-  readonly onceWeighted = new Set<string>();
+  /** As this process has seen them. */
+  onceWeighted: OnceWeighted = {};
+  storedWeights: StoredWeights = { onceWeighted: {}, edited: undefined };
+  /** The trials whose breaker is open after errors that the control had too. The control serves their users meanwhile. */
+  trialsInDoubt: readonly string[] = [];
   /** Why its guardrails cannot act, in words. */
   blindSpots: readonly string[] = [];
   /** Of each guarded method that has unanswered calls. */

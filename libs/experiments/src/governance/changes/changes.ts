@@ -106,7 +106,11 @@ export class Changes {
       return commit(writer, record, change, checkResults, {
         raisesTraffic: trafficOf(proposed) > trafficOf(this.governed.settingsOf(record)),
         deployed: this.governed.fingerprintsOf(name),
-        onceWeighted: this.governed.onceWeighted(name),
+        onceWeighted: this.governed.onceWeighted(
+          record,
+          proposed,
+          change.actor === SYSTEM ? undefined : configuration,
+        ),
         usesApprovals: to !== undefined && this.gates.countsApprovals(name, record.state, to),
       });
     });

@@ -13,8 +13,8 @@ export interface Effects {
   usesApprovals: boolean;
   /** Of the deployed settings, so that a later edit which the new version hides can be told. */
   deployed?: Fingerprints;
-  /** Noted with a ramp's step, so that a release which takes a trial's weight away can be told. */
-  onceWeighted?: readonly string[];
+  /** Noted with each change, so that a release which takes a trial's weight away can be told. */
+  onceWeighted?: ExperimentRecord['onceWeighted'];
 }
 
 function afterVersion(
@@ -30,7 +30,7 @@ function afterVersion(
     configuration: change.configuration,
     isSelectFromRamp: bySystem && (record.isSelectFromRamp || record.configuration?.select === undefined),
     deployedAtEdit: bySystem ? record.deployedAtEdit : effects.deployed,
-    onceWeighted: bySystem ? (effects.onceWeighted ?? []) : [],
+    editedConfiguration: bySystem ? record.editedConfiguration : change.configuration,
     editedBy: bySystem ? record.editedBy : change.actor.id,
     stableSince: effects.raisesTraffic && hasTraffic(record.state) ? now : record.stableSince,
   };
@@ -59,15 +59,17 @@ export async function commit(
   const { name, reason, to, metadata, configuration, rolledBackTo, evidence } = change;
   const { gates, evaluations } = checkResults;
   const signed = { actor: change.actor.id, reason, timestamp: new Date().toISOString() };
+  const { onceWeighted = before.onceWeighted } = effects;
+  const weights = Object.keys(onceWeighted).length > 0 && { onceWeighted };
   const audit = (action: AuditAction, details: JsonObject): Promise<void> =>
     writer.addAuditEntry({
       experimentName: name,
       action,
       outcome: 'succeeded',
       ...signed,
-      details: { ...details, evaluations, ...(evidence && { evidence }) },
+      details: { ...details, ...weights, evaluations, ...(evidence && { evidence }) },
     });
-  let record = before;
+  let record: ExperimentRecord = { ...before, onceWeighted };
   let version: Version | undefined;
   let transition: Transition | undefined;
 
@@ -79,7 +81,7 @@ export async function commit(
     await writer.addVersion(version);
     await audit(rolledBackTo === undefined ? 'version' : 'rollback', {
       ...origin,
-      ...(change.actor === SYSTEM ? { onceWeighted: record.onceWeighted } : { deployed: effects.deployed }),
+      ...(change.actor !== SYSTEM && { deployed: effects.deployed }),
     });
   }
   if (to !== undefined) {

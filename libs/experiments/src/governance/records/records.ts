@@ -99,8 +99,10 @@ export interface ExperimentRecord {
   readonly isSelectFromRamp: boolean;
   /** A hash of each deployed setting when a person last stored a version. Earlier releases noted none. */
   readonly deployedAtEdit: Readonly<Record<string, string>> | undefined;
-  /** If the ramp stored the version: the trials that had a deployed weight since it began. Earlier releases noted none. */
-  readonly onceWeighted: readonly string[];
+  /** That of the latest version that a person stored. */
+  readonly editedConfiguration: JsonObject | undefined;
+  /** As noted with the latest version or transition. Earlier releases noted none. */
+  readonly onceWeighted: Readonly<Record<string, string>>;
   readonly kills: Kills;
   /** The last person who stored a version. */
   readonly editedBy: string | undefined;
@@ -125,7 +127,8 @@ export function draftRecord(name: string): ExperimentRecord {
     configuration: undefined,
     isSelectFromRamp: false,
     deployedAtEdit: undefined,
-    onceWeighted: [],
+    editedConfiguration: undefined,
+    onceWeighted: {},
     kills: { all: false, trials: [] },
     editedBy: undefined,
     submittedBy: undefined,

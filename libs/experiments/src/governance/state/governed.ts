@@ -5,7 +5,8 @@ import { suggest } from 'nestjs-weft/toolkit';
 import { settingsSchema, type CheckedSettings } from '../../definition/settings.js';
 import { ExperimentRegistry } from '../../registry/experiment-registry.js';
 import { mergeLayers } from '../../registry/layers.js';
-import type { Kills, LiveExperiment } from '../../registry/live-experiment.js';
+import type { Kills, LiveExperiment, OnceWeighted, StoredWeights } from '../../registry/live-experiment.js';
+import { onceWeighted, zeroedTrials } from '../../results/ramp/zeroed-trials.js';
 import { UnknownRecordError } from '../governance.errors.js';
 import { hasTraffic } from '../lifecycle/lifecycle.js';
 import type { TrialTelemetry } from '../records/records.js';
@@ -37,13 +38,17 @@ function readVersion(
   return { json, record, settings: checked?.data, problem, deployedAtFirstSight: fingerprintsOf(layers) };
 }
 
+function storedWeights({ onceWeighted, editedConfiguration }: ExperimentRecord): StoredWeights {
+  return { onceWeighted, edited: editedConfiguration && settingsSchema.safeParse(editedConfiguration).data };
+}
+
 function storedLayer(
-  { isSelectFromRamp, onceWeighted }: ExperimentRecord,
+  record: ExperimentRecord,
   settings: CheckedSettings | undefined,
   experiment: LiveExperiment | undefined,
 ): CheckedSettings | undefined {
-  return settings && experiment && isSelectFromRamp
-    ? withDeployedSelect(settings, experiment, onceWeighted)
+  return settings && experiment && record.isSelectFromRamp
+    ? withDeployedSelect(settings, experiment, storedWeights(record))
     : settings;
 }
 
@@ -105,7 +110,11 @@ export class Governed {
     this.applied.set(experiment, applied);
     experiment.kills = kills;
     experiment.open = hasTraffic(state) && applied.problem === undefined;
-    this.applyStored(experiment);
+    const zeroed = (): string[] => zeroedTrials(experiment, experiment.settings.ramp ?? []);
+    const zeroedBefore = zeroed();
+    experiment.storedWeights = storedWeights(record);
+    // Before a ramp's first step there may be no version, and so no other change that routing would follow.
+    this.applyStored(experiment, !isDeepStrictEqual(zeroed(), zeroedBefore));
     const problem = isNew && json !== undefined ? this.problemOf(name) : undefined;
     if (problem !== undefined)
       this.logger.warn(`Version ${version} of '${name}' does not fit this app. ${problem}`);
@@ -122,8 +131,12 @@ export class Governed {
     return fingerprintsOf(this.registry.find(name)?.layers ?? {});
   }
 
-  onceWeighted(name: string): string[] {
-    return [...(this.registry.find(name)?.onceWeighted ?? [])];
+  /** What to note with a change. A person's version may be the one that brings the ramp. */
+  onceWeighted(record: ExperimentRecord, { ramp = [] }: CheckedSettings, edit?: JsonObject): OnceWeighted {
+    const experiment = this.registry.find(record.name);
+    if (experiment === undefined || ramp.length === 0) return record.onceWeighted;
+    const editedConfiguration = edit ?? record.editedConfiguration;
+    return onceWeighted(experiment, ramp, storedWeights({ ...record, editedConfiguration }));
   }
 
   /** The settings that a new configuration would give. Throws a 400 if it does not fit. */
@@ -175,12 +188,11 @@ export class Governed {
   }
 
   /** Runs again after each change of the experiment, since an edited file may change what the version means. */
-  private applyStored(experiment: LiveExperiment): void {
+  private applyStored(experiment: LiveExperiment, isForced = false): void {
     const applied = this.applied.get(experiment);
     if (applied === undefined) return;
-    for (const key of applied.record.onceWeighted) experiment.onceWeighted.add(key);
     const layer = storedLayer(applied.record, applied.settings, experiment);
-    if (!isDeepStrictEqual(layer, experiment.layers.stored))
+    if (isForced || !isDeepStrictEqual(layer, experiment.layers.stored))
       this.registry.apply(experiment.name, 'stored', layer);
     this.reportIgnoredEdits(experiment, applied);
   }

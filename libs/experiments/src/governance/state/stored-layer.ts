@@ -2,7 +2,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { CheckedSettings } from '../../definition/settings.js';
 import { deployedSettings, mergeLayers, type Layers } from '../../registry/layers.js';
-import type { LiveExperiment } from '../../registry/live-experiment.js';
+import type { LiveExperiment, StoredWeights } from '../../registry/live-experiment.js';
 import { enterStage, hasRamp } from '../../results/ramp/stages.js';
 import { withoutZeroedTrials } from '../../results/ramp/zeroed-trials.js';
 import { settingsHash } from '../versions/settings-hash.js';
@@ -25,7 +25,7 @@ export function fingerprintsOf(layers: Layers): Fingerprints {
 export function withDeployedSelect(
   stored: CheckedSettings,
   experiment: LiveExperiment,
-  onceWeighted: readonly string[],
+  weights: StoredWeights,
 ): CheckedSettings {
   const { select: _, ...rest } = stored;
   const settings = mergeLayers({ ...experiment.layers, stored: rest, ramp: undefined });
@@ -35,7 +35,7 @@ export function withDeployedSelect(
     select = enterStage({ ...settings, select }, stage).select;
   return {
     ...rest,
-    select: withoutZeroedTrials(select, experiment, [...onceWeighted, ...experiment.onceWeighted]),
+    select: withoutZeroedTrials(select, experiment, settings.ramp, weights),
   };
 }
 

@@ -50,11 +50,10 @@ export class Reader {
       .selectAll('e')
       .select(['v.configuration', 'v.actor as author'])
       .select((query) => {
-        const latestVersionEntry = query
+        const latestEntry = query
           .selectFrom('weft_audit as entry')
           .select('entry.details')
           .whereRef('entry.experiment', '=', 'e.name')
-          .where('entry.action', 'in', ['version', 'rollback'])
           .where('entry.outcome', '=', 'succeeded')
           .orderBy('entry.number', 'desc')
           .limit(1);
@@ -67,8 +66,11 @@ export class Reader {
             .orderBy('edit.number', 'desc')
             .limit(1)
             .as('editedConfiguration'),
-          latestVersionEntry.where('entry.actor', '!=', SYSTEM.id).as('editDetails'),
-          latestVersionEntry.as('versionDetails'),
+          latestEntry
+            .where('entry.action', 'in', ['version', 'rollback'])
+            .where('entry.actor', '!=', SYSTEM.id)
+            .as('editDetails'),
+          latestEntry.where('entry.action', 'in', ['version', 'rollback', 'transition']).as('changeDetails'),
         ];
       })
       .$if(only !== undefined, (query) => query.where('e.name', '=', only!))

@@ -3,10 +3,7 @@ import type { Approval, AuditLogEntry, ExperimentRecord, Transition, Version } f
 import type { Tables } from './tables.js';
 
 type RecordRow = Tables['weft_experiments'] &
-  Record<
-    'configuration' | 'author' | 'editedConfiguration' | 'editDetails' | 'versionDetails',
-    string | null
-  >;
+  Record<'configuration' | 'author' | 'editedConfiguration' | 'editDetails' | 'changeDetails', string | null>;
 
 export function toRecord(row: RecordRow): ExperimentRecord {
   const parsed = (text: string | null): Record<string, never> => JSON.parse(text ?? '{}');
@@ -18,7 +15,8 @@ export function toRecord(row: RecordRow): ExperimentRecord {
     configuration: row.configuration === null ? undefined : JSON.parse(row.configuration),
     isSelectFromRamp: row.author === SYSTEM.id && parsed(row.editedConfiguration).select === undefined,
     deployedAtEdit: parsed(row.editDetails).deployed,
-    onceWeighted: parsed(row.versionDetails).onceWeighted ?? [],
+    editedConfiguration: row.editedConfiguration === null ? undefined : JSON.parse(row.editedConfiguration),
+    onceWeighted: parsed(row.changeDetails).onceWeighted ?? {},
     kills: JSON.parse(row.kills),
     editedBy: row.edited_by ?? undefined,
     submittedBy: row.submitted_by ?? undefined,

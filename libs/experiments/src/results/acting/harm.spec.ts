@@ -23,11 +23,6 @@ const BROKEN = new Error('broken');
 const fail = () => {
   throw BROKEN;
 };
-const NO_ROW = Object.assign(new Error('No record'), {
-  name: 'PrismaClientKnownRequestError',
-  code: 'P2025',
-  clientVersion: '7',
-});
 const works = () => 'ok';
 const never = () => new Promise(() => {});
 const tenants = (count: number, calls: number) => users(calls).map((_, call) => `tenant-${call % count}`);
@@ -144,22 +139,79 @@ describe('a ramp with guardrails', () => {
 
   const select = { mode: 'split', weights: { control: 1, b: 0 } } as const;
 
-  it('ships no trial whose weight is set to 0', async () => {
-    const t = await start({ select, ramp });
+  const fromZero = [{ traffic: 100 }, { traffic: 100, weights: { b: 1 } }];
+
+  it('ships no trial that has had no weight', async () => {
+    const t = await start({ select, ramp: fromZero });
     t.send(users(200));
     await pass(5000);
     expect((await t.results()).ramp).toMatchObject({
-      stage: 2,
+      stage: 1,
       waitingFor: [expect.stringContaining("'b', which has no weight")],
     });
     expect(t.problems()).toEqual([]);
   });
 
   it('says so when the weights of a stage replace a weight of 0', async () => {
-    const shipped = await start({ select, ramp, guardrails: [] });
+    const shipped = await start({ select, ramp: fromZero, guardrails: [] });
     await pass(5000);
     expect(shipped.problems()).toEqual([expect.stringContaining("'b' is set to 0")]);
     expect(warnings).toEqual([expect.stringContaining('ignores a weight')]);
+  });
+
+  it.each([[[]], [[errors]]])(
+    'keeps a 0 from the start if the first stage would then be for nothing, guarding %j',
+    async (guardrails) => {
+      const t = await start({
+        select,
+        guardrails,
+        ramp: [{ traffic: 10 }, { traffic: 50, weights: { control: 1, b: 1 } }],
+      });
+      await pass(5000);
+      t.send(users(200));
+      expect(t.served.b).toBe(0);
+      expect([...warnings, ...(await t.results()).ramp!.waitingFor]).toEqual([
+        expect.stringMatching(/'b' (has lost its weight|to have a weight again)/),
+      ]);
+    },
+  );
+
+  it("keeps an edit's 0 through a pin and another hold, but not through other weights of the stages", async () => {
+    const stages = (b: number, hold: string) => [{ traffic: 100, hold, weights: { control: 1, b } }];
+    const t = await start({ ramp: stages(1, '1h') });
+    const servedAfter = (settings: object) => {
+      t.app.get(ExperimentRegistry).apply('e', 'file', settingsSchema.parse(settings));
+      t.served.b = 0;
+      t.send(users(100));
+      return t.served.b > 0;
+    };
+    expect([
+      servedAfter({ select: { mode: 'fixed', trial: 'control' } }),
+      servedAfter({ select }),
+      servedAfter({ select, ramp: stages(1, '2h') }),
+      servedAfter({ select, ramp: stages(2, '2h') }),
+    ]).toEqual([false, false, false, true]);
+  });
+
+  it('keeps a 0 that the options put over the weight in the code, with no memory of earlier settings', async () => {
+    @Injectable()
+    class Service {
+      @Experiment('e', {
+        trials: { b: 'b' },
+        select: { mode: 'split', weights: { control: 1, b: 1 } },
+        ramp: [{ traffic: 100, weights: { b: 1 } }],
+      })
+      run() {
+        return 'control';
+      }
+
+      b() {
+        return 'b';
+      }
+    }
+    const imports = [ExperimentsModule.forRoot({ experiments: { e: { select } } })];
+    const app = await boot({ imports, providers: [Service] });
+    expect(runWithContext({ identity: 'ann' }, () => app.get(Service).run())).toBe('control');
   });
 
   it('gives the control the share of a shipped trial whose weight an edit takes away, until it is back', async () => {
@@ -324,28 +376,17 @@ describe('what counts against an arm', () => {
     });
   });
 
-  const notFound = new NotFoundException();
-  it.each<[string, Error[], Error[], boolean, AopModuleOptions?]>([
-    ["an ORM's error in place of a 404", [notFound], [NO_ROW], true],
-    ['a 500 around a 404', [notFound], [new InternalServerErrorException('', { cause: notFound })], true],
-    ["a crash in place of an ORM's error", [NO_ROW], [BROKEN], true],
-    ["a 404 in place of an ORM's error", [NO_ROW], [notFound], false],
-    ["an ORM's error that the control gives too", [notFound, NO_ROW], [notFound, NO_ROW], false],
-    [
-      "an ORM's error that the app calls an answer",
-      [notFound],
-      [NO_ROW],
-      false,
-      { errors: { classify: () => 'permanent' } },
-    ],
-  ])('%s, if it is harm', async (_, control, b, isHarm, aop = {}) => {
-    const t = await start({}, { aop });
-    const giving = (kinds: Error[]) => (user?: string) =>
-      chance(user!) < 0.1 && Promise.reject(kinds[Math.floor(chance(user!) * 10 * kinds.length)]);
-    Object.assign(t.arms, { control: giving(control), b: giving(b) });
+  it('a 500 around a 404', async () => {
+    const t = await start({});
+    const cause = new NotFoundException();
+    const giving = (error: Error) => (user?: string) => chance(user!) < 0.1 && Promise.reject(error);
+    Object.assign(t.arms, {
+      control: giving(cause),
+      b: giving(new InternalServerErrorException('', { cause })),
+    });
     t.send(users(800));
     await pass(1000);
-    expect(t.isKilled()).toBe(isHarm);
+    expect(t.isKilled()).toBe(true);
   });
 });
 
@@ -459,6 +500,36 @@ describe('the fast trip', () => {
         killed.push(t.isKilled());
       }
       expect(killed).toEqual([false, isHarm]);
+    },
+  );
+
+  it.each([
+    [works, '30s', false],
+    [fail, '30s', true],
+    [fail, '10m', true],
+  ] as const)(
+    'costs under 100 calls where one error of the control puts in doubt a trial that %p, with a breaker open for %s',
+    async (b, openFor, isHarm) => {
+      const t = await start({}, { aspect: CircuitBreaker({ consecutiveFailures: 5, openFor }) });
+      t.arms.b = () => 'b';
+      const isInTrial = (identity: string) => runWithContext({ identity }, () => t.service.run()) === 'b';
+      const [inTrial, inControl] = [users(30).filter(isInTrial), users(30).find((user) => !isInTrial(user))];
+      t.arms.control = t.arms.b = fail;
+      t.send([inControl, ...inTrial.slice(0, 6)]);
+      Object.assign(t.arms, { control: works, b });
+      let failed = 6;
+      for (let second = 0; second < (openFor === '30s' ? 40 : 310); second += 2) {
+        t.send(users(40, `at-${second}`), () => {
+          failed++;
+          t.service.run();
+          failed--;
+        });
+        await pass(2000);
+      }
+      expect([t.isKilled(), failed < 100]).toEqual([isHarm, true]);
+      const { sampleRatioP, trials } = await t.results();
+      expect(sampleRatioP).toBeGreaterThan(0.01);
+      if (!isHarm) expect(trials[1]!.users).toBeGreaterThan(50);
     },
   );
 

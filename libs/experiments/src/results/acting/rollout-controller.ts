@@ -10,6 +10,7 @@ import type { Collector } from '../collecting/collector.js';
 import { missingEvidence } from '../ramp/evidence.js';
 import { rampProgress } from '../ramp/progress.js';
 import { enterStage, hasRamp } from '../ramp/stages.js';
+import { withoutZeroedTrials } from '../ramp/zeroed-trials.js';
 import { designOf } from '../signature.js';
 import { PhaseTotals } from '../storing/phase-totals.js';
 import { blindSpotsOf } from './blind-spots.js';
@@ -146,7 +147,8 @@ export class RolloutController {
     const reason = `The ramp moves to stage ${next.rampStage} of ${settings.ramp.length}: ${next.select.traffic}% of users.`;
     const { sampleRatioP } = checkSoundness(design, totals);
     const evidence = { heldSince: progress.since, trials: usersByTrial(evaluation), sampleRatioP };
-    const refusals = await update.advance(next, { reason, evidence });
+    const select = withoutZeroedTrials(next.select, experiment, settings.ramp);
+    const refusals = await update.advance({ ...next, select }, { reason, evidence });
     this.refusals.set(experiment, refusals);
     if (experiment.settings.rampStage === next.rampStage)
       this.logger.log(`${JSON.stringify(experiment.name)}: ${reason}`);

@@ -60,6 +60,8 @@ export class Collector {
     const identity = call.identity === undefined ? undefined : shortIdentity(call.identity);
     if (this.isGuarded) this.watch.started(call, identity);
     if (role !== 'entered' || identity === undefined) return;
+    // Nobody enters a trial that the control stands in for, so users of the other arms would skew the sample ratio.
+    if (this.isGuarded && this.experiment.trialsInDoubt.length > 0) return;
     const record = this.recordOf(buffer, identity);
     if (record === undefined) return this.drop(buffer);
     if (absent.length > 0 || record.beside !== undefined)

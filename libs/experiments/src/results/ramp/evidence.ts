@@ -117,7 +117,7 @@ export function missingEvidence(facts: StageFacts): string[] {
       (key) => `calls of '${key}', which has no weight now, since the next stage leaves no control`,
     );
   if (trials.length === 0)
-    return zeroedTrials(experiment)
+    return zeroedTrials(experiment, settings.ramp)
       .filter((key) => !weights[key] && experiment.keys.includes(key))
       .map((key) => `'${key}' to have a weight again, since no trial gets calls`);
   const fewCalls = served

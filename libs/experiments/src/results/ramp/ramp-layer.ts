@@ -5,8 +5,15 @@ import type { CheckedSettings } from '../../definition/settings.js';
 import { ExperimentRegistry } from '../../registry/experiment-registry.js';
 import { deployedSettings, mergeLayers } from '../../registry/layers.js';
 import type { LiveExperiment } from '../../registry/live-experiment.js';
-import { enterStage, hasRamp, openingStage, type RampedSettings, type StageSettings } from './stages.js';
-import { weightedTrials, withoutZeroedTrials, zeroedTrials } from './zeroed-trials.js';
+import {
+  enterStage,
+  hasRamp,
+  openingStage,
+  stageWeights,
+  type RampedSettings,
+  type StageSettings,
+} from './stages.js';
+import { onceWeighted, withoutZeroedTrials, zeroedTrials } from './zeroed-trials.js';
 
 interface Position {
   readonly ramp: CheckedSettings['ramp'];
@@ -16,17 +23,12 @@ interface Position {
   readonly since: number;
 }
 
-/** The weights of the latest stage so far that has any. */
-function stageWeights({ ramp = [], rampStage = 0 }: CheckedSettings): Record<string, number> | undefined {
-  return ramp.slice(0, rampStage).findLast(({ weights }) => weights)?.weights;
-}
-
 /** The trials that were at 0 when the ramp began, and that a stage after the first has given weight all the same. */
 function replacedZeros({ settings, layers, keys }: LiveExperiment): string[] {
   const { select } = deployedSettings(layers);
   // Where the first stage has weights, those of `select` were never meant to apply.
   if (!hasRamp(settings) || !isMode(select, 'split') || settings.ramp[0]!.weights !== undefined) return [];
-  const staged = stageWeights(settings);
+  const staged = stageWeights(settings.ramp, settings.rampStage ?? 0);
   return keys
     .slice(1)
     .filter((key) => select.weights[key] === 0 && staged?.[key] && settings.select.weights[key]);
@@ -72,13 +74,13 @@ export class RampLayer {
   private reportZeroedTrials(experiment: LiveExperiment): void {
     const { name, settings } = experiment;
     if (!hasRamp(settings)) return;
-    const zeroed = zeroedTrials(experiment).filter(
-      (key) => stageWeights(settings)?.[key] && !settings.select.weights[key],
+    const zeroed = zeroedTrials(experiment, settings.ramp).filter(
+      (key) => stageWeights(settings.ramp, settings.rampStage ?? 0)?.[key] && !settings.select.weights[key],
     );
     for (const key of zeroed.filter((each) => !this.reportedZeros.get(experiment)?.includes(each)))
       this.logger.warn(
         `In the experiment '${name}', '${key}' has lost its weight in select, so the control takes its share of the ramp's stage. ` +
-          "To keep it so when the ramp starts over, take the trial out of the stages' weights too.",
+          "To serve it again, give it a weight in select. To stop it for good, take it out of the stages' weights too.",
       );
     this.reportedZeros.set(experiment, zeroed);
   }
@@ -101,15 +103,12 @@ export class RampLayer {
       const since = Date.now();
       position = { ramp, given, since, stage: given ?? openingStage(settings, since).rampStage };
       this.positions.set(experiment, position);
-      if (given === undefined) experiment.onceWeighted.clear();
     }
-    for (const key of weightedTrials(experiment)) experiment.onceWeighted.add(key);
+    experiment.onceWeighted = onceWeighted(experiment, ramp);
     let layer = given === undefined ? enterStage(settings, 0) : undefined;
     for (let stage = (given ?? 0) + 1; stage <= position.stage; stage++) {
       layer = enterStage({ ...settings, ...layer }, stage);
     }
-    // A stored `select` is a person's, or has had the edits applied already.
-    if (layer === undefined || experiment.layers.stored?.select !== undefined) return layer;
-    return { ...layer, select: withoutZeroedTrials(layer.select, experiment) };
+    return layer && { ...layer, select: withoutZeroedTrials(layer.select, experiment, ramp) };
   }
 }

@@ -20,6 +20,14 @@ export function enterStage({ select, ramp }: RampedSettings, rampStage: number):
   return { select: { ...select, weights, traffic }, rampStage };
 }
 
+/** The weights of the latest stage that has any, up to `rampStage`. */
+export function stageWeights(
+  ramp: readonly CheckedRampStage[],
+  rampStage: number,
+): Record<string, number> | undefined {
+  return ramp.slice(0, rampStage).findLast(({ weights }) => weights)?.weights;
+}
+
 /** Where a ramp starts: in its first stage, or in stage 0 before that one's date. */
 export function openingStage(settings: RampedSettings, now: number): StageSettings {
   const { at } = settings.ramp[0]!;

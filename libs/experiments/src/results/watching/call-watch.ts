@@ -48,9 +48,14 @@ export class CallWatch {
 
   /** False for a call that ends while the arms cannot be compared. Ask once for each call, before `ended`. */
   isComparable({ trial }: RecordedCall, ending: Ending): boolean {
-    const { controlKey } = this.experiment;
-    this.outages.note(trial, ending, controlKey);
-    return !this.outages.isAftermath(controlKey);
+    const { experiment, outages } = this;
+    const { controlKey } = experiment;
+    outages.note(trial, ending, controlKey);
+    const isAftermath = outages.isAftermath(controlKey);
+    // The control stands in only once it has shown that it works.
+    if (experiment.trialsInDoubt.length > 0 || (isAftermath && trial === controlKey && ending === 'success'))
+      experiment.trialsInDoubt = isAftermath ? outages.openTrials(controlKey) : [];
+    return !isAftermath;
   }
 
   ended({ trial, role, identity, ticket }: RecordedCall, ending: Ending | undefined): void {

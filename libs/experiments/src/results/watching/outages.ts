@@ -42,6 +42,12 @@ export class Outages {
     return this.some((arm) => arm !== control && arm.outageAt >= since);
   }
 
+  /** The trials whose breaker is open while the control's is not. */
+  openTrials(controlKey: string): string[] {
+    if (this.arms.get(controlKey)?.isOpen) return [];
+    return [...this.arms].filter(([, { isOpen }]) => isOpen).map(([key]) => key);
+  }
+
   private some(holds: (arm: ArmState) => boolean): boolean {
     for (const arm of this.arms.values()) if (holds(arm)) return true;
     return false;
