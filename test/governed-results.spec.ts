@@ -369,6 +369,16 @@ function behavesAlike(createDatabase: () => string | Promise<string>) {
     });
   });
 
+  it("applies the stage to the deployed select where a person's version names only the stage", async () => {
+    const [a, b] = await launch({ ramp: [{ traffic: 5 }, { traffic: 10, hold: '1d' }, { traffic: 100 }] });
+    await a.beat();
+    const inStage = a.visitAll(users(400));
+    const version = { configuration: { rampStage: 2 }, changeDescription: 'Use the deployed select' };
+    await asOperator(() => a.governance.createVersion('pricing', version));
+    await eventually(async () => expect((await b.results()).ramp).toMatchObject({ stage: 2, traffic: 10 }));
+    expect([a, b].map((node) => node.visitAll(users(400)))).toEqual([inStage, inStage]);
+  });
+
   it("says where a person's version keeps a later edit from taking effect", async () => {
     const [node] = await launch({});
     const store = (configuration: object) =>

@@ -38,16 +38,19 @@ function readVersion(
   return { json, record, settings: checked?.data, problem, deployedAtFirstSight: fingerprintsOf(layers) };
 }
 
-function storedWeights({ onceWeighted, editedConfiguration }: ExperimentRecord): StoredWeights {
+type VersionOrigin = Pick<ExperimentRecord, 'isSelectFromRamp' | 'editedConfiguration' | 'onceWeighted'>;
+
+function storedWeights({ onceWeighted, editedConfiguration }: VersionOrigin): StoredWeights {
   return { onceWeighted, edited: editedConfiguration && settingsSchema.safeParse(editedConfiguration).data };
 }
 
 function storedLayer(
-  record: ExperimentRecord,
+  record: VersionOrigin,
   settings: CheckedSettings | undefined,
   experiment: LiveExperiment | undefined,
 ): CheckedSettings | undefined {
-  return settings && experiment && record.isSelectFromRamp
+  const namesOnlyStage = settings?.rampStage !== undefined && settings.select === undefined;
+  return settings && experiment && (record.isSelectFromRamp || namesOnlyStage)
     ? withDeployedSelect(settings, experiment, storedWeights(record))
     : settings;
 }
@@ -141,10 +144,15 @@ export class Governed {
 
   /** The settings that a new configuration would give. Throws a 400 if it does not fit. */
   check(name: string, configuration: JsonObject): CheckedSettings {
-    this.require(name);
+    const experiment = this.require(name);
     const { data, error } = settingsSchema.safeParse(configuration);
     const problems = error?.issues ?? this.registry.check(name, 'stored', data);
-    if (problems.length === 0) return this.merged(name, data);
+    const origin = {
+      ...experiment.storedWeights,
+      isSelectFromRamp: false,
+      editedConfiguration: configuration,
+    };
+    if (problems.length === 0) return this.merged(name, storedLayer(origin, data, experiment));
     throw invalid(problems.map(({ path, message }) => ({ path: ['configuration', ...path], message })));
   }
 
