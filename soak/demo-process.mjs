@@ -9,6 +9,7 @@ const MAIN = new URL('../apps/demo-api/dist/main.js', import.meta.url);
 const PROBE = new URL('heap-probe.mjs', import.meta.url);
 const BOOT_MS = 60_000;
 const SHUTDOWN_MS = 20_000;
+const SHOWN_LINES = 30;
 
 /** The built demo, as `npm start` runs it, with a folder of its own for its log, audit file and temporary files. */
 export class DemoProcess {
@@ -37,6 +38,17 @@ export class DemoProcess {
 
   get log() {
     return readFileSync(join(this.folder, 'demo.log'), 'utf8');
+  }
+
+  /** What helps to explain a failure, where the folder with the logs is not kept. */
+  async describe() {
+    const health = await this.shop.send('GET', '/health').then(
+      ({ body }) => JSON.stringify(body.details ?? body),
+      (error) => String(error.cause ?? error),
+    );
+    const lines = this.log.split('\n').filter((line) => /\b(WARN|ERROR|FATAL)\b|is back/.test(line));
+    const tail = lines.slice(-SHOWN_LINES).map((line) => line.slice(0, 400));
+    return [`Health of ${this.name}: ${health}`, 'Its last warnings and errors:', ...tail].join('\n');
   }
 
   get auditRecords() {

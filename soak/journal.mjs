@@ -30,10 +30,12 @@ export class Journal {
 
   report(where, violations) {
     if (this.#isClosed) return;
-    for (const { kind, detail } of violations) {
+    for (const { kind, detail, evidence } of violations) {
       const count = (this.violations.get(kind) ?? 0) + 1;
       this.violations.set(kind, count);
-      if (count <= MOST_EXAMPLES) this.say(`VIOLATION, ${kind}: ${where}: ${detail.slice(0, 600)}`);
+      if (count > MOST_EXAMPLES) continue;
+      this.say(`VIOLATION, ${kind}: ${where}: ${detail.slice(0, 600)}`);
+      if (evidence) console.log(evidence);
     }
   }
 }

@@ -1,4 +1,5 @@
 // Two demo processes on Redis and PostgreSQL, under load and mischief. See docs/demo.md.
+import { randomInt } from 'node:crypto';
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -7,23 +8,33 @@ import { Journal } from './journal.mjs';
 import { missingPrograms } from './servers.mjs';
 import { soak } from './soak.mjs';
 
+const MOST_SEED = 1_000_000;
+
 function readOptions() {
   const { values } = parseArgs({
-    options: { seconds: { type: 'string', default: '300' }, rate: { type: 'string', default: '150' } },
+    options: {
+      seconds: { type: 'string', default: '300' },
+      rate: { type: 'string', default: '150' },
+      seed: { type: 'string', default: String(randomInt(MOST_SEED)) },
+    },
   });
   const whole = (name, least, most) => {
     const text = values[name];
     if (/^\d+$/.test(text) && +text >= least && +text <= most) return +text;
     throw new Error(`--${name} must be a whole number from ${least} to ${most}, not "${text}".`);
   };
-  return { seconds: whole('seconds', 5, 14_400), rate: whole('rate', 20, 1000) };
+  return {
+    seconds: whole('seconds', 5, 14_400),
+    rate: whole('rate', 20, 1000),
+    seed: whole('seed', 0, MOST_SEED),
+  };
 }
 
 let options;
 try {
   options = readOptions();
 } catch (error) {
-  console.error(`${error.message}\nUsage: npm run soak -- [--seconds 300] [--rate 150]`);
+  console.error(`${error.message}\nUsage: npm run soak -- [--seconds 300] [--rate 150] [--seed N]`);
   process.exit(2);
 }
 if (missingPrograms.length > 0) {

@@ -1,3 +1,4 @@
+import { createHash } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { checkFresh, checkStatus } from './checks.mjs';
 import { PLUGIN_HABITS } from './files.mjs';
@@ -5,7 +6,6 @@ import { tokenFor } from './load.mjs';
 
 const PATIENCE_MS = 30_000;
 const EVICTION_MS = 1000;
-const between = (least, most) => (least + Math.random() * (most - least)) * 1000;
 
 /**
  * Everything that disturbs the processes. Each kind has a loop of its own, so they overlap in ever new ways, and
@@ -14,9 +14,10 @@ const between = (least, most) => (least + Math.random() * (most - least)) * 1000
 export class Mischief {
   versions = [];
   #isStopped = false;
+  #draws = new Map();
 
-  constructor({ demos, redis, postgres, files, load, journal, secret, outages }) {
-    Object.assign(this, { demos, redis, postgres, files, load, journal, outages });
+  constructor({ demos, redis, postgres, files, load, journal, secret, outages, seed }) {
+    Object.assign(this, { demos, redis, postgres, files, load, journal, outages, seed });
     this.token = tokenFor(secret, 'operator-1', 'operator');
   }
 
@@ -32,10 +33,10 @@ export class Mischief {
     ];
     await Promise.all(
       loops.map(async ([deed, least, most]) => {
-        await sleep(between(0, 3));
+        await sleep(this.#between(deed.name, 0, 3));
         for (let round = 1; !this.#isStopped; round++) {
           await deed.call(this, round);
-          const until = performance.now() + between(least, most);
+          const until = performance.now() + this.#between(deed.name, least, most);
           while (!this.#isStopped && performance.now() < until) await sleep(100);
         }
       }),
@@ -128,7 +129,7 @@ export class Mischief {
   async disturbBank() {
     for (const demo of this.demos) await this.#command(demo, 'PUT', '/rates/outage');
     await this.#command(this.demos[0], 'DELETE', '/rates/cache');
-    await sleep(between(1, 3));
+    await sleep(this.#between('bank', 1, 3));
     for (const demo of this.demos) await this.#command(demo, 'DELETE', '/rates/outage');
     this.journal.count('bank outages');
   }
@@ -141,11 +142,20 @@ export class Mischief {
     );
   }
 
+  /** A pause in ms. Each loop has a sequence of its own, so a seed gives it the same pauses however the loops interleave. */
+  #between(sequence, least, most) {
+    const draw = (this.#draws.get(sequence) ?? 0) + 1;
+    this.#draws.set(sequence, draw);
+    const share =
+      createHash('sha256').update(`${this.seed} ${sequence} ${draw}`).digest().readUInt32BE() / 2 ** 32;
+    return (least + share * (most - least)) * 1000;
+  }
+
   async #outage(server, deed, begin, end, isWell) {
     await this.outages.during(server, async () => {
       await begin();
       await this.#awaitHealth(`"${deed}" shows`, (parts) => !isWell(parts));
-      await sleep(between(0, 4));
+      await sleep(this.#between(server, 0, 4));
       await end();
       await this.#awaitHealth(`"${deed}" is got over`, isWell);
     });
@@ -165,31 +175,26 @@ export class Mischief {
 
   /** Whatever is degraded, the probe must answer 200. */
   #awaitHealth(what, holds) {
-    const unwell = new Map();
     const probe = async (demo) => {
       const response = await this.#send(demo, 'GET', '/health');
-      unwell.set(
-        demo,
-        Object.entries(response.body.details ?? {}).filter(([, { status }]) => status !== 'up'),
-      );
       this.journal.report(`/health on ${demo.name}`, checkStatus(response, 200));
       return response.status === 200 && holds(response.body.details);
     };
-    return this.#await(what, probe, (demo) => `; not up: ${JSON.stringify(unwell.get(demo))}`);
+    return this.#await(what, probe);
   }
 
-  async #await(what, holds, explain = () => '') {
+  async #await(what, holds) {
     const deadline = performance.now() + PATIENCE_MS;
     const watch = async (demo) => {
       try {
         while (!(await holds(demo))) {
           if (!demo.isRunning) throw new Error('the process has ended');
-          if (performance.now() > deadline)
-            throw new Error(`not within ${PATIENCE_MS / 1000} s${explain(demo)}`);
+          if (performance.now() > deadline) throw new Error(`not within ${PATIENCE_MS / 1000} s`);
           await sleep(300);
         }
       } catch (error) {
-        this.journal.report(`${what} on ${demo.name}`, [{ kind: 'missing effect', detail: error.message }]);
+        const violation = { kind: 'missing effect', detail: error.message, evidence: await demo.describe() };
+        this.journal.report(`${what} on ${demo.name}`, [violation]);
       }
     };
     await Promise.all(this.demos.map(watch));

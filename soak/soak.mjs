@@ -19,7 +19,7 @@ const SAMPLES_PER_LINE = 3;
 const megabytes = (bytes) => (bytes / MB).toFixed(1);
 
 /** `defer` takes what must be undone at the end, however the run ends. */
-async function setUp(folder, journal, defer) {
+async function setUp(seed, folder, journal, defer) {
   const redis = await RedisServer.start();
   defer(() => redis.remove());
   const postgres = await PostgresServer.start();
@@ -46,7 +46,7 @@ async function setUp(folder, journal, defer) {
   files.writeExperiments();
   const outages = new Outages();
   const load = new Load({ demos, journal, secret, outages });
-  const mischief = new Mischief({ demos, redis, postgres, files, load, journal, secret, outages });
+  const mischief = new Mischief({ demos, redis, postgres, files, load, journal, secret, outages, seed });
   for (const { name, shop } of demos) {
     await eventually(async () => {
       const { experiments } = await shop.get('/api/governance', mischief.token);
@@ -97,11 +97,11 @@ function printFigures({ load, journal }) {
   }
 }
 
-export async function soak({ seconds, rate }, folder, journal, defer) {
-  const run = await setUp(folder, journal, defer);
+export async function soak({ seconds, rate, seed }, folder, journal, defer) {
+  const run = await setUp(seed, folder, journal, defer);
   const { demos, load, mischief } = run;
   journal.start = performance.now();
-  journal.say(`Two processes are up. ${rate} visits a second for ${seconds} s`);
+  journal.say(`Two processes are up. ${rate} visits a second for ${seconds} s, with --seed ${seed}`);
 
   const loading = load.run(rate);
   const disturbing = mischief.run();
@@ -109,6 +109,7 @@ export async function soak({ seconds, rate }, folder, journal, defer) {
   await Promise.race([watch(run, seconds), loading, disturbing]);
   mischief.stop();
   await disturbing;
+  journal.say('The faults have stopped');
   await mischief.awaitRecovery();
 
   // The load goes on, so that each process has calls in flight and results in its buffers.
