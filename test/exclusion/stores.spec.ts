@@ -1,6 +1,17 @@
+import { once } from 'node:events';
 import { NestFactory } from '@nestjs/core';
 import fc from 'fast-check';
-import { AopModule, Idempotent, MemoryIdempotencyStore, MemoryLockStore, type LockStore } from 'nestjs-weft';
+import {
+  AopModule,
+  currentSignal,
+  Idempotent,
+  LeaseLostError,
+  Lock,
+  MemoryIdempotencyStore,
+  MemoryLockStore,
+  StoreUnavailableError,
+  type LockStore,
+} from 'nestjs-weft';
 import { AopRedisModule } from 'nestjs-weft/redis';
 import { idempotencyStoreContract, lockStoreContract, type StoreContractCase } from 'nestjs-weft/testing';
 import { RedisIdempotencyStore } from '../../libs/aop/src/redis/idempotency-store.js';
@@ -114,6 +125,57 @@ describeWithRedis('the Redis stores', () => {
     expect(await redis.command('PTTL', 'weft:lock:1:fenced')).toBeGreaterThan(3_500_000);
     await redis.command('FLUSHALL');
     expect(await take('d')).toBe(ahead + 2);
+  });
+
+  describe('when the app closes beside a running call', () => {
+    const start = (type) =>
+      boot({ imports: [AopRedisModule.forRoot({ url: redis.url })], providers: [type] });
+    const connections = async () =>
+      String(await redis.command('CLIENT', 'LIST'))
+        .trim()
+        .split('\n').length;
+
+    it('still record its result and free its lock, take no new call, and then disconnect', async () => {
+      let [runs, finish] = [0, () => {}];
+      const aspects = [
+        Idempotent({ name: 'job', key: (key: string) => key }),
+        Lock({ name: 'job', maxWait: 0 }),
+      ];
+      const type = subjectClass(
+        aspects,
+        (key) => (
+          ++runs,
+          key === 'slow' ? new Promise((resolve) => (finish = () => resolve('first'))) : Promise.resolve(key)
+        ),
+        'promise',
+      );
+      const before = await connections();
+      const closing = await start(type);
+      const subject = closing.get(type);
+      const running = subject.run('slow');
+      await eventually(() => expect(runs).toBe(1));
+      await closing.close();
+      await expect(subject.run('new')).rejects.toThrow(StoreUnavailableError);
+      finish();
+      expect(await running).toBe('first');
+      await eventually(async () => expect(await connections()).toBeLessThanOrEqual(before));
+      const next = (await start(type)).get(type);
+      expect([await next.run('slow'), await next.run('other'), runs]).toEqual(['first', 'other', 2]);
+    });
+
+    it('renew nothing, so a call that never ends loses its lease and the connection', async () => {
+      let signal: AbortSignal | undefined;
+      const hang = () => new Promise(() => (signal = currentSignal()));
+      const type = subjectClass([Lock({ name: 'hung', lease: 600 })], hang, 'promise');
+      const before = await connections();
+      const closing = await start(type);
+      void closing.get(type).run();
+      await eventually(() => expect(signal).toBeDefined());
+      await closing.close();
+      if (!signal!.aborted) await once(signal!, 'abort');
+      expect(signal!.reason).toBeInstanceOf(LeaseLostError);
+      await eventually(async () => expect(await connections()).toBeLessThanOrEqual(before));
+    });
   });
 
   it('read a result of format 1', async () => {

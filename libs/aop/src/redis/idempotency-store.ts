@@ -78,6 +78,7 @@ export class RedisIdempotencyStore implements IdempotencyStore {
     this.ends = new WakeChannel(connection, 'idempotency');
     connection.recovered.subscribe(() => this.restoreRecent());
     records.stores.offer(this);
+    connection.lastUsers.push(() => records.stores.openedFor(this)?.close());
   }
 
   async claim(key: string, owner: string, own: string, lease: number): Promise<ClaimReply> {

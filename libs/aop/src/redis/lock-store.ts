@@ -24,6 +24,7 @@ export class RedisLockStore implements LockStore {
   ) {
     this.turns = new WakeChannel(connection, 'locks');
     locks.stores.offer(this);
+    connection.lastUsers.push(() => locks.stores.openedFor(this)?.close());
   }
 
   async acquire(key: string, owner: string, lease: number): Promise<LockReply> {

@@ -43,6 +43,8 @@ export class RedisConnection implements OnApplicationShutdown {
   readonly recovered = new Subject<void>();
   /** Fires on each heartbeat that Redis answers. */
   readonly answered = new Subject<void>();
+  /** Each is called when the app closes. The connection stays until the promises that they return have resolved. */
+  readonly lastUsers: Array<() => Promise<void> | undefined> = [];
   private readonly logger = new Logger('AopRedisModule');
   private readonly refused = new RefusedCommands(this.logger);
   private readonly primaries = new WeakSet<Redis>();
@@ -147,7 +149,10 @@ export class RedisConnection implements OnApplicationShutdown {
 
   onApplicationShutdown(): void {
     this.subscriber.link.close();
-    this.link.close();
+    const pending = this.lastUsers.flatMap((finish) => finish() ?? []);
+    // The app does not wait for this, since a call may never end. No socket or timer of it keeps the process alive.
+    if (pending.length === 0) this.link.close();
+    else void Promise.all(pending).then(() => this.link.close());
   }
 
   private async send<Result>(

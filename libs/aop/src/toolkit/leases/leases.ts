@@ -16,6 +16,7 @@ import { Lease } from './lease.js';
 
 const LONGEST_REQUEST = 5000;
 const BETWEEN_WRITES = 250;
+const BETWEEN_LOOKS = 50;
 /** How long a failure is remembered where no request follows it, and how often it is logged. */
 const QUIET = 60_000;
 const MOST_OWED = { releases: 1000, writes: 10_000 };
@@ -52,6 +53,8 @@ export class Leases<Store extends LeaseStore> {
   owed = 0;
   private readonly ownerPrefix: string;
   private owners = 0;
+  private requests = 0;
+  private isClosed = false;
   private failure: { readonly reason: string; readonly at: number } | undefined = undefined;
   private readonly waits = new Map<string, Set<{ wake(): void }>>();
   private readonly held = new Set<Lease>();
@@ -65,10 +68,13 @@ export class Leases<Store extends LeaseStore> {
     this.isLocal = options.isLocal;
     this.ownerPrefix = options.isLocal ? '' : `${randomUUID()}.`;
     this.log = new OnceLogger(options.aspect.slice(1), QUIET);
-    store.onRecovery?.(() => this.held.forEach((lease) => lease.extend()));
+    store.onRecovery?.(() => {
+      this.failure = undefined;
+      this.held.forEach((lease) => lease.extend());
+    });
   }
 
-  /** Why the latest request failed, if it did so in the last minute. */
+  /** Why the latest request failed, if it did so in the last minute and the store has not come back since. */
   get problem(): string | undefined {
     const { failure } = this;
     return failure !== undefined && monotonicNow() - failure.at < QUIET ? failure.reason : undefined;
@@ -81,7 +87,7 @@ export class Leases<Store extends LeaseStore> {
 
   /** Makes one request. A shared store gets it outside the caller's context, and has five seconds to answer. */
   ask<Reply>(request: (store: Store) => Eventually<Reply>): Eventually<Reply> {
-    if (!this.isLocal) return this.askShared(request);
+    if (!this.isLocal) return this.askWhileOpen(request);
     try {
       return request(this.store);
     } catch (error) {
@@ -114,7 +120,7 @@ export class Leases<Store extends LeaseStore> {
     call: Call,
     { key, owner, lease, askedAt }: { key: string; owner: string; lease: number; askedAt: number },
   ): Lease {
-    const renew = (): Promise<boolean> => this.askShared((store) => store.renew(key, owner, lease));
+    const renew = (): Promise<boolean> => this.askWhileOpen((store) => store.renew(key, owner, lease));
     return new Lease(lease, askedAt, this.held, renew, () => {
       this.log.error(
         `lost ${method.label}`,
@@ -169,14 +175,37 @@ export class Leases<Store extends LeaseStore> {
     return attempt();
   }
 
+  /**
+   * Grants and renews nothing from now on. Calls that still run can give their keys back, or record their results.
+   * @returns While there are such calls, a promise for when the last has done so or has lost its lease.
+   */
+  close(): Promise<void> | undefined {
+    this.isClosed = true;
+    if (this.held.size === 0 && this.requests === 0) return undefined;
+    return new Promise((resolve) => {
+      const timer = setInterval(() => {
+        if (this.held.size > 0 || this.requests > 0) return;
+        clearInterval(timer);
+        resolve();
+      }, BETWEEN_LOOKS).unref();
+    });
+  }
+
+  private askWhileOpen<Reply>(request: (store: Store) => Eventually<Reply>): Promise<Reply> {
+    return this.isClosed ? Promise.reject(new Error('The app has closed.')) : this.askShared(request);
+  }
+
   private askShared<Reply>(request: (store: Store) => Eventually<Reply>): Promise<Reply> {
     const send = async (): Promise<Reply> => {
+      this.requests++;
       try {
         const reply = await withinDeadline(request(this.store), LONGEST_REQUEST);
         this.failure = undefined;
         return reply;
       } catch (error) {
         return this.failed(error);
+      } finally {
+        this.requests--;
       }
     };
     return this.options.transactions.runOutside(() => runWithoutContext(send));

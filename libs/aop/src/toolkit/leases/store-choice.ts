@@ -63,6 +63,11 @@ export class StoreChoice<Store extends LeaseStore, Opened> {
     this.warnOfNumbered();
   }
 
+  /** What `open` made of an offered store, if that is the one in use. */
+  openedFor(store: Store): Opened | undefined {
+    return this.option.given === undefined && this.offered === store ? this.opened : undefined;
+  }
+
   /** Stops the boot if there is a shared store, now or later, and the method is not known to be able to wait for it. */
   addUser(method: GuardedMethod): void {
     if (this.isShared) checkCanWait(method);
