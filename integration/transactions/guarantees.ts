@@ -131,6 +131,9 @@ export function describeLibrary(title: string, library: Library, more?: (app: ()
       await query(`insert into item values (${id}, 'receipt')`);
       return ++this.attempts;
     }
+    @Idempotent({ key: (id: number) => id }) async insertApart(id: number) {
+      await requiresNew(() => query(`insert into item values (${id + this.attempts++}, 'receipt')`));
+    }
     @Hedge({ after: 1 }) async slow() {
       this.attempts++;
       await sleep(30);
@@ -371,6 +374,21 @@ export function describeLibrary(title: string, library: Library, more?: (app: ()
         return [first, await items.insertOnce(5)];
       });
       expect([...results, await waiting, await ids()]).toEqual([2, 2, 2, [5]]);
+    });
+
+    it('says when a rollback frees a key whose method has committed a transaction of its own', async () => {
+      const warn = jest.spyOn(Logger.prototype, 'warn');
+      await rollBack(transaction, () => items.insertOnce(6));
+      await transaction(() => items.insertApart(10));
+      expect(warn).not.toHaveBeenCalled();
+      await rollBack(transaction, () => items.insertApart(20));
+      expect(warn.mock.calls.join()).toMatch(/insertApart freed a key.*@Transactional\(\) above @Idempotent/);
+    });
+
+    it('keeps a key that was claimed in an independent transaction, whatever the outer one does', async () => {
+      const insert = () => requiresNew(() => items.insertOnce(7));
+      await rollBack(transaction, insert);
+      expect([await transaction(insert), await ids()]).toEqual([1, [7]]);
     });
 
     more?.(() => app);

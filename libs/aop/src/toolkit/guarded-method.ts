@@ -73,6 +73,15 @@ export class GuardedMethod {
     );
   }
 
+  /** Says once that the aspect does not cover a stream to which the method's promise has resolved. */
+  warnOfPromisedStream(): void {
+    this.log.warn(
+      'promised stream',
+      `${this.aspect} on ${this.label} ended with the method's promise, so it does not cover the stream that this gave. ` +
+        'Return the stream itself from a method that is not async, or await its result.',
+    );
+  }
+
   /**
    * Says once why the aspect held back.
    * @param withheld What it did not do, such as `retry a call`.

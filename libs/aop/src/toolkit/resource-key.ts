@@ -1,34 +1,42 @@
+import { types } from 'node:util';
 import { WeavingError } from '../errors/weaving.error.js';
 import { isPlainObject } from '../options/plain-object.js';
 import { boundedKey } from '../values/digest.js';
 import type { GuardedMethod } from './guarded-method.js';
 import type { Values } from './values.js';
 
-const isAbsent = (part: unknown): boolean => part === undefined || Number.isNaN(part);
+// A key that is deeper, such as one with a cycle, is left as it is.
+const DEEPEST = 4;
+const ABSENT = Symbol('absent');
 
-// An id is text in a route and a number in a job, and still means one thing.
-const asText = (part: unknown): unknown =>
-  typeof part === 'number' || typeof part === 'bigint' ? String(part) : part;
+/** The key with its numbers as text, or `ABSENT` if any part of it is missing. */
+function normalise(part: unknown, depth: number): unknown {
+  if (part === undefined || Number.isNaN(types.isDate(part) ? part.getTime() : part)) return ABSENT;
+  // An id is text in a route and a number in a job, and still means one thing.
+  if (typeof part === 'number' || typeof part === 'bigint') return String(part);
+  if (depth === DEEPEST || !(Array.isArray(part) || isPlainObject(part))) return part;
+  const given: unknown[] = Array.isArray(part) ? [...(part as unknown[])] : Object.values(part);
+  const parts = given.map((each) => normalise(each, depth + 1));
+  if (parts.includes(ABSENT) || (depth === 0 && parts.length === 0)) return ABSENT;
+  return Array.isArray(part)
+    ? parts
+    : Object.fromEntries(Object.keys(part).map((name, index) => [name, parts[index]]));
+}
 
 /**
  * What a `key` option gave, as short text that is the same in every process. `42` and `'42'` are one key.
- * @returns `undefined` for no key: `undefined`, `null`, `NaN`, empty text, or a list or object with an `undefined` part.
+ * @returns `undefined` for no key: `undefined`, `null`, `NaN`, an invalid date, empty text, or a list or object
+ * with an `undefined` part, also a nested one.
  */
 export function resourceKeyOf(
   key: unknown,
   values: Values,
   { aspect, label }: GuardedMethod,
 ): string | undefined {
-  if (isAbsent(key) || key === null || key === '') return undefined;
-  let plain = asText(key);
+  if (key === null || key === '') return undefined;
+  const plain = typeof key === 'string' ? key : normalise(key, 0);
   if (typeof plain === 'string') return boundedKey(`=${plain}`);
-  if (Array.isArray(key) || isPlainObject(key)) {
-    const parts: unknown[] = Array.isArray(key) ? [...(key as unknown[])] : Object.values(key);
-    if (parts.length === 0 || parts.some(isAbsent)) return undefined;
-    plain = Array.isArray(key)
-      ? parts.map(asText)
-      : Object.fromEntries(Object.entries(key).map(([name, part]) => [name, asText(part)]));
-  }
+  if (plain === ABSENT) return undefined;
   const text = values.key([plain], { anyOrder: true, classesByName: true });
   if (typeof text === 'string') return text;
   throw new WeavingError(

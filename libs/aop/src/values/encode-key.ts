@@ -130,9 +130,12 @@ class KeyWriter {
   }
 
   private fields(value: object, kind: Kind): string {
-    const fields = dataFieldsOf(value, kind).map(
-      (name) => this.write(name) + this.write((value as Record<string | symbol, unknown>)[name]),
-    );
+    const fields: string[] = [];
+    for (const name of dataFieldsOf(value, kind)) {
+      const field = (value as Record<string | symbol, unknown>)[name];
+      if (field !== undefined || this.options.skipUndefined !== true)
+        fields.push(this.write(name) + this.write(field));
+    }
     // Other brackets, since a process of an earlier release sorts the fields, and may share a store with this one.
     return this.options.anyOrder === true || fields.length < 2
       ? `{${fields.sort().join('')}}`
@@ -146,6 +149,8 @@ export interface KeyOptions {
   readonly anyOrder?: boolean;
   /** Tells classes apart by name alone, so that the key outlasts a release that edits one. By default their code counts. */
   readonly classesByName?: boolean;
+  /** Takes a field that is `undefined` for one that is absent, as JSON does. */
+  readonly skipUndefined?: boolean;
 }
 
 export function keyWith(

@@ -10,7 +10,8 @@ import {
 } from '../../toolkit/index.js';
 import type { CheckedIdempotentOptions } from './idempotent.options.js';
 
-const AS_DATA = { anyOrder: true, classesByName: true };
+// A second try may have come through JSON, or from a release whose DTO has one more optional field.
+const AS_DATA = { anyOrder: true, classesByName: true, skipUndefined: true };
 
 /** Tells the calls of one method apart. Its callbacks are not hidden from a cache around it, since they pick the result. */
 export class CallIdentity {

@@ -1,17 +1,15 @@
 import {
   leftRunningBy,
   MetConditions,
-  OnceLogger,
   type Cancellation,
   type InnerWork,
   type Lease,
+  type OnceLogger,
   type ResultRecorder,
 } from '../../toolkit/index.js';
 import type { IdempotencyRecords, RecordLeases, Unsaved } from './idempotency-records.js';
 import type { CheckedIdempotentOptions } from './idempotent.options.js';
 import { Delivered, type Results } from './results.js';
-
-const log = new OnceLogger('Idempotent', 60_000);
 
 /** One call, as its store knows it. */
 export interface Ticket {
@@ -28,6 +26,7 @@ export interface ClaimParts {
   readonly options: CheckedIdempotentOptions;
   readonly records: IdempotencyRecords;
   readonly results: Results;
+  readonly log: OnceLogger;
 }
 
 /** A key that a call has won. It is recorded once the method has succeeded and its transaction has committed, or else freed. */
@@ -41,6 +40,7 @@ export class Claim implements ResultRecorder {
   private transaction: 'open' | 'committed' | 'rolledBack';
   private unsaved: Unsaved | undefined = undefined;
   private hasItems = false;
+  private isPartlyCommitted = false;
   private stop: (() => void) | undefined = undefined;
 
   constructor(
@@ -50,11 +50,20 @@ export class Claim implements ResultRecorder {
     private readonly work: InnerWork | undefined,
   ) {
     this.cancellation = lease?.guard();
-    const isOpen = parts.records.transactions.onEnd((committed) => {
-      this.transaction = committed ? 'committed' : 'rolledBack';
-      return this.state === 'succeeded' ? this.settle() : undefined;
+    this.transaction = parts.records.transactions.isOpen() ? 'open' : 'committed';
+  }
+
+  /** Runs the method, and follows the transaction that it is in. */
+  run(method: () => unknown): unknown {
+    const watched = (): unknown => this.conditions.watch(method);
+    if (this.transaction !== 'open') return watched();
+    return this.parts.records.transactions.followWrite(watched, {
+      partlyCommitted: () => (this.isPartlyCommitted = true),
+      ended: (committed) => {
+        this.transaction = committed ? 'committed' : 'rolledBack';
+        return this.state === 'succeeded' ? this.settle() : undefined;
+      },
     });
-    this.transaction = isOpen ? 'open' : 'committed';
   }
 
   add(item: unknown): void {
@@ -132,7 +141,7 @@ export class Claim implements ResultRecorder {
     const { records, options } = this.parts;
     const { record } = this.unsaved!;
     this.forgetUnsaved();
-    if (this.transaction === 'rolledBack') return this.free();
+    if (this.transaction === 'rolledBack') return this.rollBack();
     this.state = 'ended';
     if (leases.isLocal) return void leases.store.complete(key, owner, record, options.ttl);
     this.lease?.stop();
@@ -145,8 +154,22 @@ export class Claim implements ResultRecorder {
     );
   }
 
+  /** Nobody can tell whether a commit of the method's own held its effect or only, say, an audit row. */
+  private rollBack(): Promise<void> | undefined {
+    const { label, log } = this.parts;
+    if (this.isPartlyCommitted) {
+      log.warn(
+        `partly ${label}`,
+        `@Idempotent on ${label} freed a key because the transaction around the call was rolled back, but the method ` +
+          'had committed another transaction. A duplicate will repeat that part. If the method opens an independent ' +
+          'transaction, write @Transactional() above @Idempotent().',
+      );
+    }
+    return this.free();
+  }
+
   private saved(isStored: boolean | undefined): void {
-    const { label } = this.parts;
+    const { label, log } = this.parts;
     this.forgetUnsaved();
     if (isStored === false) this.lease?.lose();
     if (isStored !== undefined) return;

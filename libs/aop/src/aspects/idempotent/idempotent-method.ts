@@ -1,3 +1,4 @@
+import { Logger } from '@nestjs/common';
 import {
   andThen,
   answerLater,
@@ -6,9 +7,11 @@ import {
   canWait,
   InnerWorkTracker,
   isStream,
+  OnceLogger,
   recordResult,
   replayItems,
   replayValue,
+  responseUseOf,
   runWithCancellation,
   StoreUnavailableError,
   type AccessConditions,
@@ -41,6 +44,16 @@ type Reply = ClaimReply<StoredResult>;
 const waitFor = (reply: Reply, { fingerprint }: Ticket): number | undefined =>
   reply.state === 'running' && reply.fingerprint === fingerprint ? reply.retryIn : undefined;
 
+/** Whether a replay would leave the request without an answer, because the handler sends that itself. */
+function sendsOwnResponse({ joinPoint: { type, methodName }, label }: GuardedMethod): boolean {
+  if (responseUseOf(type, methodName) !== 'sends') return false;
+  new Logger('Idempotent').warn(
+    `${label} has @Res() or @Next(), so @Idempotent cannot replay its response, and a duplicate gets a 409. ` +
+      'Return the result, or move @Idempotent to the service that the handler calls.',
+  );
+  return true;
+}
+
 /** Runs one method once for each key. */
 export class IdempotentMethod {
   readonly advice: Advice;
@@ -48,6 +61,7 @@ export class IdempotentMethod {
   private readonly parts: ClaimParts;
   private readonly identity: CallIdentity;
   private readonly tracker: InnerWorkTracker;
+  private readonly canReplay: boolean;
 
   constructor(
     private readonly options: CheckedIdempotentOptions,
@@ -58,9 +72,10 @@ export class IdempotentMethod {
   ) {
     const { label } = method;
     const results = new Results(label, values, options.types, records.maxResultBytes);
-    this.parts = { label, options, records, results };
+    this.parts = { label, options, records, results, log: new OnceLogger('Idempotent', 60_000) };
     this.prefix = records.prefixFor(method, options);
     this.identity = new CallIdentity(options, method, values);
+    this.canReplay = !sendsOwnResponse(method);
     this.tracker = new InnerWorkTracker(method);
     this.advice = this.tracker.attach((call, next) => this.admit(call, next));
   }
@@ -144,7 +159,7 @@ export class IdempotentMethod {
     const { method } = this;
     const work = this.tracker.track(call);
     const claim = new Claim(this.parts, ticket, lease, work);
-    const start = (): unknown => claim.conditions.watch(() => method.start(work?.call ?? call, next));
+    const start = (): unknown => claim.run(() => method.start(work?.call ?? call, next));
     let result: unknown;
     try {
       result = claim.cancellation === undefined ? start() : runWithCancellation(claim.cancellation, start);
@@ -183,7 +198,7 @@ export class IdempotentMethod {
   private deliver(items: unknown[] | undefined, call: Call): unknown {
     const shape = this.method.shapeFor(call);
     // The method may have been a stream in the release that wrote this.
-    if (items === undefined || (items.length !== 1 && !isStream(shape)))
+    if (items === undefined || !this.canReplay || (items.length !== 1 && !isStream(shape)))
       throw this.refusal(call, IdempotencyResultUnavailableError);
     this.method.emit(call, { type: 'replayed' });
     return isStream(shape) ? replayItems(shape, items) : replayValue(shape, items[0]);

@@ -1,5 +1,5 @@
 import { jest } from '@jest/globals';
-import { Controller, Injectable, Logger, Post } from '@nestjs/common';
+import { Controller, Injectable, Logger, Param, Post, Res } from '@nestjs/common';
 import {
   AccessDeniedError,
   AopHealth,
@@ -320,6 +320,8 @@ describe('the keys of @Idempotent', () => {
     ];
     expect([await call('a', { x: 1, y: 2 }), await call('a', { y: 2, x: 1 }, undefined)]).toEqual([1, 1]);
     expect([await call('b', new editions[0]!()), await call('b', new editions[1]!())]).toEqual([2, 2]);
+    expect(await call('a', { x: 1, y: 2, note: undefined })).toBe(1);
+    await expect(call('a', { x: 1, y: 2, note: null })).rejects.toThrow(IdempotencyMismatchError);
     await expect(call('a', { x: 1, y: '2' })).rejects.toThrow(IdempotencyMismatchError);
     await expect(call('c', () => 1)).rejects.toThrow(/Give it a fingerprint/);
     const lenient = await guard([once({ fingerprint: (_, amount) => amount })], counter());
@@ -369,6 +371,36 @@ describe('@Idempotent around other aspects', () => {
     }
     await boot({ controllers: [Orders] });
     expect(warned.mock.calls.join().match(/Orders\.\w+/g)).toEqual(['Orders.unsafe']);
+  });
+
+  it('refuses a duplicate of a handler that sends its own response, which a replay would leave unanswered', async () => {
+    const warned = spyOnLog('warn');
+    const count = counter();
+    const byKey = () => once({ fingerprint: () => 0 });
+    @Controller()
+    class Orders {
+      @Post('a/:key') @byKey() async sends(@Param('key') _key: string, @Res() _response?: object) {
+        await count();
+      }
+      @Post('b/:key') @byKey() async edits(
+        @Param('key') _key: string,
+        @Res({ passthrough: true }) _response?: object,
+      ) {
+        return count();
+      }
+    }
+    const orders = (await boot({ controllers: [Orders] })).get(Orders);
+    expect(warned.mock.calls.join().match(/Orders\.\w+/g)).toEqual(['Orders.sends']);
+    await orders.sends('a');
+    await expect(orders.sends('a')).rejects.toThrow(IdempotencyResultUnavailableError);
+    expect([await orders.edits('a'), await orders.edits('a')]).toEqual([2, 2]);
+  });
+
+  it('names the cure for a stream inside a promise', async () => {
+    const warned = spyOnLog('warn');
+    const { raw } = await bootSubject(subjectClass([once()], () => Promise.resolve(of(1)), 'promise'));
+    expect(await lastValueFrom(await raw('a'))).toBe(1);
+    expect(warned.mock.calls.join()).toMatch(/stream inside a promise.*Return the stream itself/);
   });
 
   it('works at a call site, with @Lock', async () => {

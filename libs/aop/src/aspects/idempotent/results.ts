@@ -1,5 +1,5 @@
 import type { Type } from '@nestjs/common';
-import { HeldValue, OnceLogger, type Values } from '../../toolkit/index.js';
+import { HeldValue, isStream, OnceLogger, shapeOf, type Values } from '../../toolkit/index.js';
 
 /** Starts a result in a shared store. The list of its values follows as V8's serialisation, or nothing if it is lost. */
 const FORMAT = 'weft1.';
@@ -54,6 +54,11 @@ export class Results {
   add(delivered: Delivered, item: unknown): void {
     const { items } = delivered;
     if (items === undefined) return;
+    if (isStream(shapeOf(item)))
+      return this.drop(
+        delivered,
+        'is a stream inside a promise, whose work is not covered. Return the stream itself, or await its result',
+      );
     const held = this.values.hold(item);
     if (!(held instanceof HeldValue))
       return this.drop(delivered, `holds ${held.what}. Return plain data, or add its class to cache.types`);
@@ -86,7 +91,7 @@ export class Results {
     if ('text' in serialized) return withConditions(FORMAT + serialized.text, delivered.conditions);
     this.drop(
       delivered,
-      `holds ${serialized.what}. Return plain data, or list its class in the option types`,
+      `holds ${serialized.what}. Return plain data, or list its class in the option types, or in cache.types if it has private state`,
     );
     return FORMAT;
   }

@@ -227,6 +227,17 @@ describe.each(['memory', 'a shared store'])('@Lock in %s', (kind) => {
   });
 });
 
+it('says once that @Lock does not cover a stream inside a promise', async () => {
+  const warned = spyOnLog('warn');
+  const { raw } = await bootSubject(subjectClass([Lock()], (it) => Promise.resolve(it), 'promise'));
+  await raw({ plain: true });
+  expect(warned).not.toHaveBeenCalled();
+  await Promise.all([raw(of(1)), raw(of(2))]);
+  expect(warned.mock.calls).toEqual([
+    [expect.stringMatching(/@Lock on Subject.run .* does not cover the stream/)],
+  ]);
+});
+
 describe('the keys of @Lock', () => {
   const byKey = () => guard([Lock({ key: (key: any) => key, maxWait: 0 })], never);
 
@@ -234,6 +245,7 @@ describe('the keys of @Lock', () => {
     [42, '42', true],
     [['a', 1n], ['a', '1'], true],
     [{ a: 1, b: 2 }, { b: 2, a: 1 }, true],
+    [['a', { id: 1 }], ['a', { id: '1' }], true],
     [0, 1, false],
     [['a:b', 'c'], ['a', 'b:c'], false],
     ['true', true, false],
@@ -246,7 +258,17 @@ describe('the keys of @Lock', () => {
 
   it('refuses a call without one, also under @Fallback', async () => {
     const { call, work } = await guard([Fallback(() => 'spare'), Lock({ key: (key: any) => key })], never);
-    for (const key of [undefined, null, NaN, '', [], ['shop', undefined], { id: undefined }])
+    for (const key of [
+      undefined,
+      null,
+      NaN,
+      '',
+      [],
+      ['shop', undefined],
+      { id: undefined },
+      ['shop', { id: undefined }],
+      new Date(NaN),
+    ])
       await expect(call(key)).rejects.toThrow(/@Lock on Subject.run gave no key/);
     await expect(call(() => 1)).rejects.toThrow(/a function, which cannot be a key/);
     expect(work).not.toHaveBeenCalled();
@@ -420,6 +442,22 @@ describe('@Lock’s lease', () => {
     network.onWire = () => undefined;
     await advance(250);
     expect(await call()).toBe('done');
+    expect(app.get(AopHealth).collect().status).toBe('up');
+  });
+
+  it('is well again once the store says that it is back, without waiting for a call', async () => {
+    const { store } = remoteLocks();
+    let recovered!: () => void;
+    const fail = () => raise(new Error('down'));
+    Object.assign(store, { acquire: fail, release: fail, onRecovery: (listener) => (recovered = listener) });
+    spyOnLog('error');
+    const { raw, app } = await bootSubject(subjectClass([Lock({ lease: 1000 })], never, 'promise'), {
+      locks: { store },
+    });
+    await outcomeOf(raw());
+    await advance(2000);
+    expect(app.get(AopHealth).collect().status).toBe('degraded');
+    recovered();
     expect(app.get(AopHealth).collect().status).toBe('up');
   });
 

@@ -1,8 +1,11 @@
 import {
   ContextSlot,
+  isStream,
   leftRunningBy,
+  shapeOf,
   WeavingError,
   type Cancellation,
+  type GuardedMethod,
   type InnerWork,
   type Leases,
   type ResultWatcher,
@@ -43,6 +46,8 @@ export class LockedCall extends Grant implements ResultWatcher {
   declare latest: LockedCall;
   declare work: InnerWork | undefined;
   declare cancellation: Cancellation | undefined;
+  /** Set where the method answers with a promise. */
+  declare promiseOf: GuardedMethod | undefined;
   declare private outer: LockedCall | undefined;
   declare private state: 'waiting' | 'running' | 'answered' | 'ended';
 
@@ -60,6 +65,7 @@ export class LockedCall extends Grant implements ResultWatcher {
     this.latest = this;
     this.work = undefined;
     this.cancellation = undefined;
+    this.promiseOf = undefined;
     this.outer = outer;
     this.state = 'waiting';
   }
@@ -85,7 +91,8 @@ export class LockedCall extends Grant implements ResultWatcher {
     this.cancellation = this.root.lease?.guard();
   }
 
-  succeeded(): unknown {
+  succeeded(value: unknown): unknown {
+    if (typeof value === 'object' && isStream(shapeOf(value))) this.promiseOf?.warnOfPromisedStream();
     return this.answered();
   }
 

@@ -146,7 +146,8 @@ export class LockedMethod {
       throw error;
     }
     const shape = method.shapeOf(result);
-    if (!canWait(shape)) method.warnOfSynchronousResult();
+    if (shape === 'promise') locked.promiseOf = method;
+    else if (!canWait(shape)) method.warnOfSynchronousResult();
     if (isConsumed || !isStream(shape)) return watchResult(shape, result, locked);
     void locked.end();
     return this.waitWhenConsumed(shape, call, () => result, { locked, work });
