@@ -96,6 +96,17 @@ describe('snapshot', () => {
     expect(toJSON).toHaveBeenCalledTimes(2);
   });
 
+  it('loses nothing to a pause of the process, but stops listing large objects that are slow', () => {
+    let now = 0;
+    const clock = jest.spyOn(performance, 'now').mockImplementation(() => (now += 500));
+    const order = { a: { b: 1 }, price: { toJSON: () => '1.50' }, payment: { card: { brand: 'x' } } };
+    const large = Object.fromEntries(Array.from({ length: 41 }, (_, n) => [`k${n}`, 0]));
+    const [small, many] = [snapshot(order), snapshot([large, large, large]) as unknown[]];
+    clock.mockRestore();
+    expect(small).toEqual({ ...order, price: '1.50' });
+    expect(many.map((each) => typeof each)).toEqual(['object', 'object', 'string']);
+  });
+
   it('gives bounded JSON without the secret for any value around one', () => {
     const anything = fc.anything({
       withBigInt: true,

@@ -128,7 +128,10 @@ export class SnapshotBuilder {
       ]);
     }
     if (view !== value) return this.take(view);
-    const keys = this.timed(() => Object.keys(value));
+    const start = performance.now();
+    const keys = Object.keys(value);
+    // Listing a few keys is never slow, so any time that has passed was a pause of the process.
+    if (keys.length > MAX_KEYS || types.isProxy(value)) this.chargeSince(start);
     return this.fields(
       keys,
       keys.length,
@@ -238,9 +241,14 @@ export class SnapshotBuilder {
     try {
       return work();
     } finally {
-      const spent = performance.now() - start;
-      if (spent > 1) this.milliseconds -= spent;
+      this.chargeSince(start);
     }
+  }
+
+  /** One step never spends all: it may have met a garbage collection, and that must not cut an audit record short. */
+  private chargeSince(start: number): void {
+    const spent = performance.now() - start;
+    if (spent > 1) this.milliseconds -= Math.min(spent, MAX_FOREIGN_MILLISECONDS / 2);
   }
 }
 
