@@ -137,9 +137,16 @@ export class Mischief {
   awaitRecovery() {
     // A release that keeps crashing would keep health degraded, and rightly.
     this.files.writePlugin(0, 'sound');
-    return this.#awaitHealth('all is well again', (parts) =>
-      Object.values(parts).every(({ status }) => status === 'up'),
-    );
+    return this.#awaitHealth('all is well again', async (parts, demo) => {
+      if (parts.aop.circuitBreakers.halfOpen.length > 0) await this.#callBank(demo);
+      return Object.values(parts).every(({ status }) => status === 'up');
+    });
+  }
+
+  /** Only a call closes a breaker, and a process makes none while the other one keeps the shared cache filled. */
+  async #callBank(demo) {
+    await this.#command(demo, 'DELETE', '/rates/cache');
+    await this.#send(demo, 'GET', '/rates/EUR');
   }
 
   /** A pause in ms. Each loop has a sequence of its own, so a seed gives it the same pauses however the loops interleave. */
@@ -178,7 +185,7 @@ export class Mischief {
     const probe = async (demo) => {
       const response = await this.#send(demo, 'GET', '/health');
       this.journal.report(`/health on ${demo.name}`, checkStatus(response, 200));
-      return response.status === 200 && holds(response.body.details);
+      return response.status === 200 && holds(response.body.details, demo);
     };
     return this.#await(what, probe);
   }
