@@ -5,6 +5,8 @@ import { PLUGIN_HABITS } from './files.mjs';
 import { tokenFor } from './load.mjs';
 
 const PATIENCE_MS = 30_000;
+// The bank's breaker stays open for 10 s, and for 10 s more if its probe is the third call, which always fails.
+const BREAKER_MS = 20_000;
 const EVICTION_MS = 1000;
 
 /**
@@ -137,10 +139,11 @@ export class Mischief {
   awaitRecovery() {
     // A release that keeps crashing would keep health degraded, and rightly.
     this.files.writePlugin(0, 'sound');
-    return this.#awaitHealth('all is well again', async (parts, demo) => {
+    const isWell = async (parts, demo) => {
       if (parts.aop.circuitBreakers.halfOpen.length > 0) await this.#callBank(demo);
       return Object.values(parts).every(({ status }) => status === 'up');
-    });
+    };
+    return this.#awaitHealth('all is well again', isWell, PATIENCE_MS + BREAKER_MS);
   }
 
   /** Only a call closes a breaker, and a process makes none while the other one keeps the shared cache filled. */
@@ -181,22 +184,22 @@ export class Mischief {
   }
 
   /** Whatever is degraded, the probe must answer 200. */
-  #awaitHealth(what, holds) {
+  #awaitHealth(what, holds, patience) {
     const probe = async (demo) => {
       const response = await this.#send(demo, 'GET', '/health');
       this.journal.report(`/health on ${demo.name}`, checkStatus(response, 200));
       return response.status === 200 && holds(response.body.details, demo);
     };
-    return this.#await(what, probe);
+    return this.#await(what, probe, patience);
   }
 
-  async #await(what, holds) {
-    const deadline = performance.now() + PATIENCE_MS;
+  async #await(what, holds, patience = PATIENCE_MS) {
+    const deadline = performance.now() + patience;
     const watch = async (demo) => {
       try {
         while (!(await holds(demo))) {
           if (!demo.isRunning) throw new Error('the process has ended');
-          if (performance.now() > deadline) throw new Error(`not within ${PATIENCE_MS / 1000} s`);
+          if (performance.now() > deadline) throw new Error(`not within ${patience / 1000} s`);
           await sleep(300);
         }
       } catch (error) {
