@@ -1,27 +1,30 @@
 import type { ErrorSummary, Snapshot } from '../../toolkit/index.js';
 
-/** `denied` is a refusal by `@Authorize` or another 401 or 403. `cancelled` is a stream that its consumer left. */
+/**
+ * `denied`: `@Authorize` rejected the call, or the app threw a 401 or 403. `cancelled`: the caller stopped reading a
+ * stream.
+ */
 export type AuditOutcome = 'success' | 'failure' | 'denied' | 'cancelled';
 
-/** Who did what, when, and how it went. It is plain JSON data, redacted and bounded. */
+/** Who did what, when, and with what outcome. It is plain JSON data, redacted and limited in size. */
 export interface AuditRecord {
-  /** Unique, and the same each time that a failed write is tried again. */
+  /** Unique. It stays the same when a failed write is retried. */
   readonly id: string;
   /** When the action began, in ISO 8601. */
   readonly timestamp: string;
-  /** The deed, such as `'order.refund'`. */
+  /** The action's name, such as `'order.refund'`. */
   readonly action: string;
   /** The principal's id, or `null` where there was none. */
   readonly actor: string | null;
-  /** How it went. */
+  /** How the action ended. */
   readonly outcome: AuditOutcome;
   /** The context's tenant, where it has one. */
   readonly tenant?: string;
   /** `Class.method`, for a decorated method. */
   readonly method?: string;
-  /** As they were when the call began. */
+  /** The arguments, as they were when the call began. */
   readonly args?: readonly Snapshot[];
-  /** Only with the option `result`. */
+  /** The method's result. Only set with the option `result`. */
   readonly result?: Snapshot;
   /** What a failed or denied action threw. */
   readonly error?: ErrorSummary;
@@ -36,7 +39,7 @@ export interface AuditRecord {
  * one at a time and in order.
  */
 export abstract class AuditSink {
-  /** Stores a record. No call waits for a promise that this returns, and no call fails with it. */
+  /** Stores a record. The audited call does not wait for it, and does not fail if it fails. */
   abstract write(record: AuditRecord): unknown;
 
   /** Runs at shutdown, after the last record. */

@@ -14,15 +14,15 @@ import {
 import { AuditDelivery, isInsideSink } from './audit-delivery.js';
 import type { AuditOutcome, AuditRecord } from './audit-sink.js';
 
-/** A deed that no decorated method stands for. */
+/** An action to audit from code, without a decorated method. */
 export interface AuditEntry {
-  /** The deed, such as `'report.export'`. */
+  /** The action's name, such as `'report.export'`. */
   action: string;
-  /** Default: `'success'`, or what `error` says. */
+  /** Default: `'success'`. With an `error`, `'failure'` or `'denied'`. */
   outcome?: AuditOutcome;
   /** Default: the id of the context's principal. */
   actor?: string | null;
-  /** Any value. It is recorded as a redacted, bounded snapshot. */
+  /** Any value. A redacted copy, limited in size, is recorded. */
   details?: unknown;
   /** What it failed with. Its name and message are recorded. */
   error?: unknown;

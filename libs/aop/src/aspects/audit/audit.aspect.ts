@@ -20,7 +20,7 @@ import type { AuditRecord } from './audit-sink.js';
 import { failureOf, openRecord } from './audit-trail.js';
 import { auditOptionsSchema, type AuditOptions, type CheckedAuditOptions } from './audit.options.js';
 
-/** Sends who called the method, with what, when and how it went to the app's `AuditSink`s. Refusals count too. */
+/** Sends a record of each call to the app's `AuditSink`s: user, arguments, time and outcome. Denied calls too. */
 export const Audit = createAspectDecorator<(options?: string | (AuditOptions & CommonOptions)) => AspectUse>(
   'audit',
   {

@@ -12,7 +12,7 @@ import type { AuditSink } from './audit-sink.js';
 
 /** The options of `@Audit`. */
 export interface AuditOptions {
-  /** What the record calls the deed, such as `'order.refund'`. Default: `Class.method`. */
+  /** The action's name in the record, such as `'order.refund'`. Default: `Class.method`. */
   action?: string;
   /** Whether to record the arguments. Default `true`. */
   args?: boolean;
@@ -24,7 +24,10 @@ export interface AuditOptions {
 
 /** The `audit` key in the options of `AopModule`. */
 export interface AuditModuleOptions<Text extends string = never> {
-  /** Sinks, or the tokens of providers that are, besides the app's `AuditSink` providers. With none at all, the logger. */
+  /**
+   * Sinks or their provider tokens, in addition to the app's `AuditSink` providers. Without any sink, records are
+   * logged.
+   */
   sinks?: ReadonlyArray<AuditSink | InjectionToken<AuditSink>>;
   /** How many records may wait for one sink. Beyond that, new ones are dropped and counted. Default `10_000`. */
   maxQueue?: number;

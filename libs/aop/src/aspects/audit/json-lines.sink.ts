@@ -12,7 +12,7 @@ function endsMidLine(file: number): boolean {
   return size > 0 && readSync(file, last, 0, 1, size - 1) === 1 && last.toString() !== '\n';
 }
 
-/** Appends each record to a file as one line of JSON. It creates the file and its folders, and follows a rotation. */
+/** Appends each record to a file as one line of JSON. It creates the file and its folders, and supports log rotation. */
 @NoPointcuts()
 export class JsonLinesAuditSink extends AuditSink {
   private readonly path: string;

@@ -34,7 +34,7 @@ import {
 import { allPass, allPermissions, anyRole, cannotWaitFor, identified, passes } from './rules.js';
 import { applyResultRules } from './result-rules.js';
 
-/** Lets only a principal who passes every given rule call the method. `@Authorize('a', 'b')` asks for either role. */
+/** Allows a call only if the current user passes every given rule. `@Authorize('a', 'b')` requires either role. */
 export const Authorize = createAspectDecorator<{
   (...roles: Array<string | number>): AspectUse;
   <Member = unknown>(options: AuthorizeOptions<NoInfer<Member>> & CommonOptions): AspectUse<Member>;
@@ -45,7 +45,10 @@ export const Authorize = createAspectDecorator<{
     args.length === 0 || (args.length === 1 && isPlainObject(args[0])) ? args[0] : { roles: args.flat() },
 });
 
-/** Exempts a method from the `@Authorize` of its class, its parent or a pointcut. One on the method itself stays. */
+/**
+ * Exempts a method from the `@Authorize` of its class, its parent or a pointcut. One on the method itself still
+ * applies.
+ */
 export const AllowAnonymous = createAspectExemption(Authorize);
 
 @Aspect(Authorize, { order: AspectOrder.Authorize })

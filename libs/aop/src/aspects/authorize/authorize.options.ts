@@ -10,7 +10,7 @@ import {
   type ResultOf,
 } from '../../toolkit/index.js';
 
-/** Only `true` passes. A promise needs a method that can wait. */
+/** Only `true` passes. A rule may return a promise only if the method returns a promise or a stream. */
 export type RuleResult = boolean | undefined | PromiseLike<boolean | undefined>;
 
 /** A provider that decides who may call a method. */
@@ -28,11 +28,11 @@ type ItemOf<Result> =
         ? Item
         : NonNullable<Result>;
 
-/** The rules of `@Authorize`. Each one that is given must pass. With none, any principal does. */
+/** The rules of `@Authorize`. All given rules must pass. Without rules, any signed-in user passes. */
 export interface AuthorizeOptions<Member = unknown> {
-  /** The principal has any of these. A number, as of an enum, also matches its text. */
+  /** The user must have one of these. A number, such as an enum value, also matches the same number as a string. */
   roles?: ReadonlyArray<string | number>;
-  /** The principal has all of these. */
+  /** The user must have all of these. */
   permissions?: ReadonlyArray<string | number>;
   /** Decides from the arguments, before the method runs. */
   when?: (principal: Principal, ...args: ArgumentsOf<Member>) => RuleResult;
@@ -40,7 +40,7 @@ export interface AuthorizeOptions<Member = unknown> {
   policy?: InjectionToken<AuthorizePolicy>;
   /** Decides from the result, or from each item of a stream, after the method has run. */
   result?: (principal: Principal, value: ResultOf<Member>) => RuleResult;
-  /** Keeps only the items that pass, of an array, a Set, a Map or a stream. */
+  /** Filters the result, an array, a Set, a Map or a stream: only the items that pass are kept. */
   filter?: (principal: Principal, item: ItemOf<ResultOf<Member>>) => RuleResult;
 }
 

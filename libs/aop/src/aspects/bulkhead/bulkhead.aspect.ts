@@ -31,7 +31,7 @@ import {
 } from './bulkhead.options.js';
 import { Slots } from './slots.js';
 
-/** Caps how many calls run at once. The rest wait in a bounded queue, or get `BulkheadFullError`. */
+/** Limits how many calls run at once. The rest wait in a limited queue, or get `BulkheadFullError`. */
 export const Bulkhead = createAspectDecorator<
   <Text extends string = never>(options: OrFromPreset<BulkheadOptions<Text>>) => AspectUse
 >('bulkhead', {

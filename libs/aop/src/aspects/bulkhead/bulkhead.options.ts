@@ -11,11 +11,11 @@ import {
 export interface BulkheadOptions<Text extends string = never> {
   /** How many calls may run at once. */
   concurrency: number;
-  /** How many more may wait for a slot, first come first served. Default: `0`. */
+  /** How many more calls may wait for a free slot, in order of arrival. Default: `0`. */
   queue?: number;
   /** How long a call may wait in the queue. Default: none. */
   maxWait?: Duration<Text>;
-  /** Methods that give the same name share the slots and the queue. */
+  /** Methods with the same name share the slots and the queue. */
   name?: string;
 }
 

@@ -18,7 +18,7 @@ import { createWriter } from './in-transaction.js';
 import { CacheLevels } from './store/cache-levels.js';
 import { nameTag, tagsFor } from './tags.js';
 
-/** After the method succeeds, drops the entries with one of the tags, for every tenant, caller and trial. */
+/** After the method succeeds, evicts the entries that match `tags` or `name`, for every tenant, user and trial. */
 export const CacheEvict = createAspectDecorator<
   <Member = unknown>(options: CacheEvictOptions<Member> & CommonOptions) => AspectUse<Member>
 >('cacheEvict', {

@@ -16,7 +16,7 @@ import { cacheOptionsSchema, type CacheOptions, type CheckedCacheOptions } from 
 import { readInTransaction } from './in-transaction.js';
 import { bypass, serve } from './loading/serve.js';
 
-/** Keeps a method's results by its arguments. A result that depended on the caller serves that caller alone. */
+/** Caches a method's results by its arguments. If the method reads the current user, each user gets their own entry. */
 export const Cache = createAspectDecorator<
   <Member = unknown, Text extends string = never, Returned extends NoKey = never>(
     options?: CacheOptions<Member, Text, Returned> & CommonOptions,

@@ -23,35 +23,41 @@ import { tagsSchema, type CacheTags } from './tags.js';
 
 /** The options of `@Cache`. */
 export interface CacheOptions<Member = unknown, Text extends string = never, Returned extends NoKey = never> {
-  /** How long an entry is fresh, or a function of the result that tells. A number is milliseconds. Default: `'1m'`. */
+  /**
+   * How long an entry is fresh, or a function that computes this from the result. A number is milliseconds.
+   * Default: `'1m'`.
+   */
   ttl?: Duration<Text> | ((value: ResultOf<Member>) => Duration);
-  /** Adds a random time up to this to each `ttl`. A number below 1 is a share of the `ttl`. Default: `0`. */
+  /** Adds a random time, up to this, to each `ttl`. A number below 1 is a fraction of the `ttl`. Default: `0`. */
   jitter?: Duration<Text>;
-  /** What `@CachePut`, statistics and a shared store call this cache. Default: `Class.method`. */
+  /** The cache's name, for `@CachePut`, statistics and a shared store. Default: `Class.method`. */
   name?: string;
-  /** What tells one call from another. Default: all arguments. */
+  /** Computes the cache key from the arguments. Default: all arguments. */
   key?: (...args: ArgumentsOf<Member>) => KeyResult<unknown, Returned>;
-  /** What `@CacheEvict` and `MethodCache.invalidate` find an entry by. */
+  /** The entry's tags. `@CacheEvict` and `MethodCache.invalidate` find entries by tag. */
   tags?: CacheTags<ArgumentsOf<Member>>;
   /** More tags, from the result. */
   resultTags?: (value: ResultOf<Member>) => readonly string[] | string;
-  /** A call for which this is false goes past the cache. */
+  /** If this returns false, the call is not cached: the method runs, and no entry is read or written. */
   when?: (...args: ArgumentsOf<Member>) => boolean;
-  /** A result for which this is true is not kept. */
+  /** If this returns true, the result is not cached. */
   unless?: (value: ResultOf<Member>) => boolean;
-  /** For how long after `ttl` an entry is still served, while it is reloaded in the background. Default: `0`. */
+  /** How long after `ttl` an entry is still returned while it reloads in the background. Default: `0`. */
   staleWhileRevalidate?: Duration<Text>;
-  /** For how long after `ttl` an entry stands in for a load that fails. Default: `0`. */
+  /**
+   * How long after `ttl` an entry is still returned if its reload fails with a transient or unknown error.
+   * Default: `0`.
+   */
   staleIfError?: Duration<Text>;
-  /** How long a call waits for a reload before it gets the stale entry. It needs one of the two stale modes. */
+  /** How long a call waits for a reload before it gets the stale entry. Needs `staleIfError` or `staleWhileRevalidate`. */
   staleAfter?: Duration<Text>;
-  /** How long other calls wait for a load in flight before one of them starts another. Default: `'10s'`. */
+  /** How long calls wait for a running load before one of them starts another. Default: `'10s'`. */
   maxWait?: Duration<Text>;
-  /** Serves an entry to every caller of the tenant, even if loading it consulted the caller. Default: `false`. */
+  /** All users of a tenant share an entry, even if the method reads the current user. Default: `false`. */
   shared?: boolean;
   /** Gives each caller a copy. Turn it off only for results that nobody edits. Default: `true`. */
   copy?: boolean;
-  /** The class, or the classes, to revive from a shared store. A result with any other stays in memory. */
+  /** The class, or classes, to restore from a shared store. A result with any other class is cached only in memory. */
   type?: Type | readonly Type[];
 }
 
@@ -63,37 +69,40 @@ export interface CachePutOptions<
 > extends Pick<CacheOptions<Member>, 'when' | 'unless' | 'type'> {
   /** The `name` of the `@Cache` to write to. */
   name: string;
-  /** The reader's key: its one argument, a list of its several, or what its own `key` gives. Default: as the reader does it. */
+  /**
+   * Returns the cached method's key: its one argument, a list of its arguments, or what its own `key` returns.
+   * Default: built as that `@Cache` builds it.
+   */
   key?: (...args: ArgumentsOf<Member>) => KeyResult<unknown, Returned>;
-  /** How long the entry is fresh. Default: the reader's. */
+  /** How long the entry is fresh. Default: the `ttl` of the `@Cache`. */
   ttl?: Duration<Text> | ((value: ResultOf<Member>) => Duration);
-  /** Added to the reader's. */
+  /** Tags to add to those of the `@Cache`. */
   tags?: CacheTags<ArgumentsOf<Member>>;
-  /** Serves the result to every caller of the tenant, not to the writer alone. Default: the reader's. */
+  /** All users of the tenant get the entry, not only the user who wrote it. Default: as set on the `@Cache`. */
   shared?: boolean;
-  /** Gives each caller a copy. Default: the reader's. */
+  /** Gives each caller a copy. Default: as set on the `@Cache`. */
   copy?: boolean;
 }
 
 /** The options of `@CacheEvict`. It needs `tags` or `name`. */
 export interface CacheEvictOptions<Member = unknown> {
-  /** Drops every entry that has one of these. */
+  /** Evicts every entry that has one of these tags. */
   tags?: CacheTags<ArgumentsOf<Member>>;
-  /** Drops every entry of the `@Cache` with this name. */
+  /** Evicts every entry of the `@Cache` with this name. */
   name?: string;
 }
 
 /** The cache's options in `AopModule.forRoot({ cache })`. */
 export interface CacheModuleOptions<Text extends string = never, Then = never> {
-  /** A second level: the token of a `@nestjs/cache-manager` cache, usually `CACHE_MANAGER`, or that cache. */
+  /** A shared store behind the memory cache: a `@nestjs/cache-manager` cache or its token, usually `CACHE_MANAGER`. */
   store?: InjectionToken | object;
   /** How many entries this process keeps, for all methods together. Default: `10_000`. */
   maxEntries?: number;
-  /** About how many bytes those entries may take. Default: no limit but `maxEntries`. */
+  /** A limit on the estimated size of those entries, in bytes. Default: none. */
   maxBytes?: number;
   /** How long a call waits for the store. Default: `'100ms'`. */
   storeTimeout?: Duration<Text>;
-  /** Goes into every key: for state that the cache cannot see, such as a locale in your own `AsyncLocalStorage`. */
+  /** Its result goes into every key. Use it for state that the cache cannot see, such as your own `AsyncLocalStorage`. */
   scope?: () => Synchronous<unknown, Then>;
   /** How to key, copy and store classes whose state is not all in their fields. Default: `[]`. */
   types?: readonly ValueType[];

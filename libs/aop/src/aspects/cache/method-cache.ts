@@ -14,7 +14,7 @@ const selectionSchema = optionsObject({
   'say what to evict, with tags or name. clear() evicts everything',
 );
 
-/** Evicts entries of `@Cache` from code, and tells how the caches are doing. */
+/** Evicts `@Cache` entries from code, and returns cache statistics. */
 @Injectable()
 export class MethodCache {
   constructor(
@@ -24,16 +24,16 @@ export class MethodCache {
   ) {}
 
   /**
-   * Drops the entries that have one of `tags`, and those of the cache called `name`, for every tenant, caller and
-   * trial. This process's memory is clear at once. The promise waits for the store, up to its deadline.
-   * In a transaction it evicts again after the commit, as `clear` does.
+   * Evicts the entries that have one of `tags`, and those of the cache called `name`, for every tenant, user and trial.
+   * They leave this process's memory at once. The promise waits for the shared store, up to its timeout. In a
+   * transaction it evicts again after the commit, as `clear` does.
    */
   async invalidate(selection: { tags?: readonly string[]; name?: string }): Promise<void> {
     const { tags = [], name } = checkOptions('MethodCache.invalidate()', selectionSchema, selection ?? {});
     await this.evict([...tags.map(userTag), ...(name === undefined ? [] : [nameTag(name)])]);
   }
 
-  /** Drops every entry of every `@Cache`. What else the app keeps in the store stays. */
+  /** Evicts every entry of every `@Cache`. The app's other data in the store stays. */
   async clear(): Promise<void> {
     await this.evict([EVERYTHING]);
   }
@@ -45,7 +45,7 @@ export class MethodCache {
     return this.registry.readerNames();
   }
 
-  /** The counts of one cache, or of all together. */
+  /** The statistics of one cache, or the totals of all caches. */
   stats(name?: string): CacheStatistics {
     const { names } = this.registry;
     if (name !== undefined && !names.has(name) && !this.names().includes(name)) {

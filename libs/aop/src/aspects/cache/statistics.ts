@@ -1,18 +1,18 @@
 /** What one cache, or all of them, did in this process since it started. */
 export interface CacheStatistics {
-  /** Calls that the cache answered. The next three are among them. */
+  /** Calls that got a cached result, including `staleHits`, `storeHits` and `joined`. */
   hits: number;
-  /** Answered with an entry past its `ttl`. */
+  /** Hits on an entry past its `ttl`. */
   staleHits: number;
-  /** Answered from the shared store. */
+  /** Hits from the shared store. */
   storeHits: number;
-  /** Answered by another call's load. */
+  /** Hits that waited for another call's load and shared its result. */
   joined: number;
   /** Calls that ran the method to fill an entry. */
   misses: number;
-  /** Calls that went past the cache, because of `when` or for want of a key. */
+  /** Calls that ran without the cache: for example because of `when`, an unusable key or an open transaction. */
   bypassed: number;
-  /** Entries in memory now. Expired ones count until they are displaced or asked for. */
+  /** Entries in memory now. An expired entry counts until it is evicted or looked up. */
   entries: number;
 }
 

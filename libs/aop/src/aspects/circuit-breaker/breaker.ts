@@ -10,7 +10,7 @@ import {
 import type { CircuitOptions } from './circuit-breaker.options.js';
 import { Circuit } from './circuit.js';
 
-/** Narrows an order to some circuits of a breaker. What is left out matches all. */
+/** Selects some of a breaker's circuits. An omitted field matches all. */
 export interface CircuitSelector {
   /** What the breaker's `by` returns. */
   key?: StateKey;

@@ -40,7 +40,7 @@ import {
 import { CircuitBreakers } from './circuit-breakers.js';
 import { type CallOutcome, type Circuit, type CircuitState, type Permit } from './circuit.js';
 
-/** Stops calling a method that keeps failing: calls get `CircuitOpenError` until a probe succeeds. */
+/** Stops calling a method that keeps failing: calls get `CircuitOpenError` until a test call (a probe) succeeds. */
 export const CircuitBreaker = createAspectDecorator<
   <Member = unknown, Text extends string = never, Returned extends NoKey = never>(
     options?: CircuitBreakerOptions<Member, Text, Returned> & CommonOptions,

@@ -20,29 +20,40 @@ export interface CircuitBreakerOptions<
   Text extends string = never,
   Returned extends NoKey = never,
 > {
-  /** The share of failed calls in the window at which the circuit opens. Default: `0.5`. */
+  /** The circuit opens when this fraction of the calls in the window has failed. Default: `0.5`. */
   failureRate?: number;
-  /** The rate is not judged on fewer calls than this. Default: `10`. */
+  /** `failureRate` applies only once the window has this many calls. Default: `10`, or `window.calls` if that is less. */
   minimumCalls?: number;
-  /** The calls that the rate is taken over: a stretch of time, or the last so many. Default: `'10s'`. */
+  /** The calls that `failureRate` looks at: a duration, or `{ calls }` for the last N calls. Default: `'10s'`. */
   window?: Duration<Text> | { calls: number };
-  /** Opens after this many failures in a row. It replaces the rate, unless one of the rate's options is given too. */
+  /**
+   * Opens after this many failures in a row. It turns the failure rate off, unless `failureRate`, `minimumCalls` or
+   * `window` is set too.
+   */
   consecutiveFailures?: number;
-  /** How long the circuit stays open before it lets probes through. Default: `'30s'`. */
+  /** How long the circuit stays open before it lets test calls through. Default: `'30s'`. */
   openFor?: Duration<Text>;
-  /** How many calls a half-open circuit admits. It closes when all have succeeded. Default: `1`. */
+  /** How many test calls a half-open circuit lets through. It closes when all have succeeded. Default: `1`. */
   probes?: number;
   /** A call that takes longer counts as a failure, though it still returns its result. Default: none. */
   slowerThan?: Duration<Text>;
-  /** Which errors are failures. Default: all but permanent errors, refusals and 4xx. A refusal by `@Authorize` and a caller's abort never are. */
+  /**
+   * Which errors are failures.
+   * Default: all except permanent errors, 4xx and refusals (the app's own 401 or 403). A denial by `@Authorize` and an
+   * abort by the caller never count.
+   */
   failureIf?(error: Error): boolean;
-  /** Which results are failures, such as a `Response` with status 503. The caller still gets them. A stream is judged by its first item. Default: none. */
+  /**
+   * Which results are failures, such as a `Response` with status 503. The caller still gets them. For a stream, it gets
+   * the first item.
+   * Default: none.
+   */
   failureOnResult?(value: NoInfer<ResultOf<Member>>): boolean;
-  /** Methods that give the same name share one breaker, and only one of them need set it up. Default: `Class.method`. */
+  /** Methods with the same name share one breaker. Only one of them needs to set its options. Default: `Class.method`. */
   name?: string;
   /** Keeps a circuit for each key, such as a host or a tenant. */
   by?: (...args: ArgumentsOf<Member>) => KeyResult<StateKey, Returned>;
-  /** The most circuits kept for keys and trials. Default: `10_000`. */
+  /** The maximum number of circuits for keys and trials. Default: `10_000`. */
   maxKeys?: number;
   /** What `AopHealthIndicator` reports while the circuit is open. Default: `'degraded'`. */
   health?: 'degraded' | 'down';

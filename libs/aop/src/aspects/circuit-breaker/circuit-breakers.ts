@@ -21,15 +21,15 @@ import type { CircuitState } from './circuit.js';
 
 /** One circuit of a breaker. A breaker has one for each key and trial. */
 export interface CircuitStatus {
-  /** What `forceOpen` and `reset` take. */
+  /** The breaker's name, for `forceOpen` and `reset`. */
   name: string;
   /** `Class.method`, for each method that uses the breaker. */
   methods: string[];
-  /** What `by` returned. A long key shows as its digest. */
+  /** What `by` returned. A long key is shown as its hash. */
   key?: string | number;
-  /** Set inside an experiment. */
+  /** The trial's key, inside an experiment. */
   trial?: string;
-  /** What a call would meet now. */
+  /** The circuit's current state. */
   state: CircuitState;
   /** Whether `forceOpen` holds it open. */
   forced: boolean;
@@ -37,7 +37,7 @@ export interface CircuitStatus {
   calls: number;
   /** The failures among `calls`. */
   failures: number;
-  /** Milliseconds until an open circuit admits a probe. */
+  /** Milliseconds until an open circuit lets a test call through. */
   retryAfter?: number;
 }
 
@@ -69,7 +69,7 @@ function statusesOf(breaker: Breaker): CircuitStatus[] {
   return statuses.length > 0 ? statuses : [statusOf(breaker, placeOf({}), undefined)];
 }
 
-/** Lists and operates the circuit breakers of this process. */
+/** Lists, opens and resets the circuit breakers of this process. */
 @Injectable()
 export class CircuitBreakers implements OnModuleInit {
   private readonly breakers = new SharedByName<Breaker>();
@@ -88,7 +88,7 @@ export class CircuitBreakers implements OnModuleInit {
     return this.all().flatMap(statusesOf);
   }
 
-  /** Rejects all calls until `reset`, also for keys and trials that have had none yet. */
+  /** Rejects all calls until `reset`, also for keys and trials that have had no call yet. */
   forceOpen(name: string, selector: CircuitSelector = {}): void {
     const place = placeOf(selector);
     for (const breaker of this.select('forceOpen', name, selector)) {
@@ -98,7 +98,7 @@ export class CircuitBreakers implements OnModuleInit {
     }
   }
 
-  /** Closes circuits, forgets their failures, and lifts a `forceOpen`. */
+  /** Closes circuits, clears their failures, and undoes `forceOpen`. */
   reset(name: string, selector: CircuitSelector = {}): void {
     const place = placeOf(selector);
     for (const breaker of this.select('reset', name, selector)) {

@@ -1,7 +1,7 @@
 import type { CircuitOptions } from './circuit-breaker.options.js';
 import { TripRule } from './trip-rule.js';
 
-/** A half-open circuit lets only its probes through. */
+/** A closed circuit runs calls, an open one rejects them, and a half-open one runs only test calls. */
 export type CircuitState = 'closed' | 'open' | 'half-open';
 
 /** An ignored call says nothing about the service. */

@@ -38,7 +38,7 @@ import {
   type Handler,
 } from './fallback.options.js';
 
-/** Answers with the handler's result when a call fails, after any retries. It lets refusals pass. */
+/** When a call fails, after any retries, returns the handler's result instead. A denied call gets no fallback. */
 export const Fallback = createAspectDecorator<
   <Member = unknown>(
     handlerOrOptions: FallbackHandler<Member> | OrFromPreset<FallbackOptions<Member>>,

@@ -9,9 +9,13 @@ type Callback<Args extends unknown[]> = { handle(error: Error, ...args: Args): u
 
 /** The options of `@Fallback`. */
 export interface FallbackOptions<Member = unknown> {
-  /** Gives the answer for a failed call. */
+  /** Returns the result for a failed call. */
   handler: FallbackHandler<Member>;
-  /** Which errors to answer for. Default: all but refusals, such as the app's `ForbiddenException`. Never a refusal by `@Authorize`, or the caller's abort. */
+  /**
+   * Which errors to handle.
+   * Default: all except refusals, such as the app's own `ForbiddenException`. A denial by `@Authorize` and an abort by
+   * the caller are never handled.
+   */
   when?(error: Error): boolean;
 }
 

@@ -31,7 +31,7 @@ import {
 } from '../../toolkit/index.js';
 import { hedgeOptionsSchema, type CheckedHedgeOptions, type HedgeOptions } from './hedge.options.js';
 
-/** Starts another attempt beside a slow one. The first success wins, and the others' signals abort. */
+/** Starts another attempt in parallel when one is slow. The first success wins, and the others' signals abort. */
 export const Hedge = createAspectDecorator<
   <Text extends string = never>(options: OrFromPreset<HedgeOptions<Text>>) => AspectUse
 >('hedge', { schema: hedgeOptionsSchema, selective: true });

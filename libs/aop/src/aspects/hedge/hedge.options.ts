@@ -3,9 +3,9 @@ import { countSchema, optionsObject, timerSchema, type Duration } from '../../to
 
 /** The options of `@Hedge`. */
 export interface HedgeOptions<Text extends string = never> {
-  /** How long an attempt has to itself before the next starts beside it. */
+  /** How long to wait for an attempt before the next one starts in parallel. */
   after: Duration<Text>;
-  /** How often the method may run, up to 100. The first call counts. Default: `2`. */
+  /** The maximum number of attempts, including the first. At most 100. Default: `2`. */
   attempts?: number;
 }
 

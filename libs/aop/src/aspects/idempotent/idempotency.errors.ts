@@ -1,11 +1,11 @@
 import { BadRequestException, ConflictException, UnprocessableEntityException } from '@nestjs/common';
 import { markRejection, recogniseAcrossCopies, type RejectionDetails } from '../../toolkit/index.js';
 
-/** The `key` of `@Idempotent` gave nothing for this call. HTTP 400. */
+/** The `key` function of `@Idempotent` returned no key for this call. HTTP 400. */
 export class IdempotencyKeyMissingError extends BadRequestException {
-  /** What clients get, on every transport. */
+  /** A stable code that clients get on every transport. */
   declare readonly errorCode: 'IDEMPOTENCY_KEY_MISSING';
-  /** `Class.method`, for your logs. No response shows it. */
+  /** `Class.method`, for your logs. It is not sent to clients. */
   declare readonly method: string | undefined;
 
   constructor(details: RejectionDetails = {}) {
@@ -16,9 +16,9 @@ export class IdempotencyKeyMissingError extends BadRequestException {
 
 /** The key was used for a call with another fingerprint. HTTP 422. */
 export class IdempotencyMismatchError extends UnprocessableEntityException {
-  /** What clients get, on every transport. */
+  /** A stable code that clients get on every transport. */
   declare readonly errorCode: 'IDEMPOTENCY_MISMATCH';
-  /** `Class.method`, for your logs. No response shows it. */
+  /** `Class.method`, for your logs. It is not sent to clients. */
   declare readonly method: string | undefined;
 
   constructor(details: RejectionDetails = {}) {
@@ -29,9 +29,9 @@ export class IdempotencyMismatchError extends UnprocessableEntityException {
 
 /** The first call with this key was still running after `maxWait`. HTTP 409. */
 export class IdempotencyInProgressError extends ConflictException {
-  /** What clients get, on every transport. */
+  /** A stable code that clients get on every transport. */
   declare readonly errorCode: 'IDEMPOTENCY_IN_PROGRESS';
-  /** `Class.method`, for your logs. No response shows it. */
+  /** `Class.method`, for your logs. It is not sent to clients. */
   declare readonly method: string | undefined;
 
   constructor(details: RejectionDetails = {}) {
@@ -40,11 +40,11 @@ export class IdempotencyInProgressError extends ConflictException {
   }
 }
 
-/** A call with this key has run, but its result could not be stored or read, or is behind a closed gate. HTTP 409. */
+/** A call with this key has run, but its result could not be stored or read, or a `@FeatureGate` hides it. HTTP 409. */
 export class IdempotencyResultUnavailableError extends ConflictException {
-  /** What clients get, on every transport. */
+  /** A stable code that clients get on every transport. */
   declare readonly errorCode: 'IDEMPOTENCY_RESULT_UNAVAILABLE';
-  /** `Class.method`, for your logs. No response shows it. */
+  /** `Class.method`, for your logs. It is not sent to clients. */
   declare readonly method: string | undefined;
 
   constructor(details: RejectionDetails = {}) {

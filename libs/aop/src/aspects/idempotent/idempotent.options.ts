@@ -25,21 +25,21 @@ export interface IdempotentOptions<
   Text extends string = never,
   Returned extends NoKey = never,
 > {
-  /** What a repeated call has in common with the first. A call without a key is refused. */
+  /** Returns the idempotency key from the arguments. A call without a key is rejected. */
   key: (...args: ArgumentsOf<Member>) => KeyResult<StateKey, Returned>;
   /** How long a result is kept. Default: `'24h'`. */
   ttl?: Duration<Text>;
-  /** Methods that give the same name share their keys. Default: `Class.method`. */
+  /** Methods with the same name share their keys. Default: `Class.method`. */
   name?: string;
-  /** What must be equal in two calls with one key. Default: all arguments. */
+  /** Returns the data that must be equal in two calls with the same key. Default: all arguments. */
   fingerprint?: (...args: ArgumentsOf<Member>) => unknown;
   /** How long a duplicate waits for the first call. Default: `'10s'`. */
   maxWait?: Duration<Text>;
-  /** How long a shared store keeps the claim of a process that has died. A live one renews it. Default: `'30s'`. */
+  /** How long a shared store keeps the claim of a process that has died. A running process renews it. Default: `'30s'`. */
   lease?: Duration<Text>;
-  /** Gives all callers one set of keys, and so each other's results. Default: `false`, one for each principal and tenant. */
+  /** All users share the keys, and so get each other's results. Default: `false`, separate keys per user and tenant. */
   shared?: boolean;
-  /** The classes of the app whose instances a result may hold, for a shared store. Default: `[]`. */
+  /** The app's classes that a result may contain, to restore them from a shared store. Default: `[]`. */
   types?: readonly Type[];
 }
 
@@ -47,9 +47,9 @@ export interface IdempotentOptions<
 export interface IdempotencyModuleOptions {
   /** A store of your own, as an object or a provider's token. Default: that of `AopRedisModule`, or else memory. */
   store?: IdempotencyStore | Type<IdempotencyStore> | Abstract<IdempotencyStore> | string | symbol;
-  /** The most keys in memory. Default: `100_000`. */
+  /** The maximum number of keys in memory. Default: `100_000`. */
   maxKeys?: number;
-  /** The most memory that keys and results take, by an estimate. Default: 64 MiB. */
+  /** A limit on the estimated size of keys and results in memory, in bytes. Default: 64 MiB. */
   maxBytes?: number;
   /** A larger result is not kept, in any store. Its key still counts as used. Default: 1 MiB. */
   maxResultBytes?: number;

@@ -16,7 +16,7 @@ interface Entry<Result> {
   next: Entry<Result> | undefined;
 }
 
-/** Idempotency keys in the memory of one process. When it is full it throws for new keys, and forgets nothing. */
+/** Idempotency keys in the memory of one process. When it is full, it throws for new keys instead of evicting old ones. */
 export class MemoryIdempotencyStore<
   Result extends string | { readonly bytes: number } = string,
 > implements IdempotencyStore<Result> {
@@ -27,13 +27,13 @@ export class MemoryIdempotencyStore<
   private readonly bounds: { maxKeys: number; maxBytes: number };
   private bytes = 0;
 
-  /** @param bounds Default: 100,000 keys and 64 MiB. The calls that are running may take it past `maxBytes`. */
+  /** @param bounds Default: 100,000 keys and 64 MiB. The results of running calls may exceed `maxBytes`. */
   constructor(bounds: { maxKeys?: number; maxBytes?: number } = {}) {
     const { maxKeys = DEFAULT_BOUNDS.maxKeys, maxBytes = DEFAULT_BOUNDS.maxBytes } = bounds;
     this.bounds = { maxKeys, maxBytes };
   }
 
-  /** What it holds. `share` is of the nearer bound, so at 1 it is full. */
+  /** Its current size. `share` is the used fraction of the limit that is closest, so 1 means full. */
   usage(): { keys: number; bytes: number; share: number } {
     this.dropExpired(monotonicNow());
     const { entries, bytes, bounds } = this;

@@ -3,9 +3,9 @@ import { markRejection, recogniseAcrossCopies, type RejectionDetails } from '../
 
 /** `@Lock` was not free within `maxWait`, so the method was not called. HTTP 409. */
 export class LockBusyError extends ConflictException {
-  /** What clients get, on every transport. */
+  /** A stable code that clients get on every transport. */
   declare readonly errorCode: 'LOCK_BUSY';
-  /** `Class.method`, for your logs. No response shows it. */
+  /** `Class.method`, for your logs. It is not sent to clients. */
   declare readonly method: string | undefined;
 
   constructor(details: RejectionDetails = {}) {

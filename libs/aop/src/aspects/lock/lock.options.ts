@@ -20,15 +20,18 @@ import { DEFAULT_MAX_CALLS } from './memory-lock-store.js';
 
 /** The options of `@Lock`. */
 export interface LockOptions<Member = unknown, Text extends string = never, Returned extends NoKey = never> {
-  /** Gives each key a lock of its own. A call without a key is refused. Default: one lock for the method. */
+  /**
+   * Returns a key from the arguments. Each key has its own lock. A call without a key is rejected.
+   * Default: one lock for the method.
+   */
   key?: (...args: ArgumentsOf<Member>) => KeyResult<StateKey, Returned>;
-  /** Methods that give the same name share their locks. Default: `Class.method`. */
+  /** Methods with the same name share their locks. Default: `Class.method`. */
   name?: string;
-  /** How long a call waits for the lock. With `0`, a call that finds it taken is refused at once. Default: `'10s'`. */
+  /** How long a call waits for the lock. With `0`, a call is rejected at once if the lock is taken. Default: `'10s'`. */
   maxWait?: Duration<Text>;
-  /** How long a shared store keeps the lock of a process that has died. A live one renews it. Default: `'30s'`. */
+  /** How long a shared store keeps the lock of a process that has died. A running process renews it. Default: `'30s'`. */
   lease?: Duration<Text>;
-  /** Locks within each process alone, also where the app has a shared store. Default: `false`. */
+  /** Locks only within each process, even if the app has a shared store. Default: `false`. */
   local?: boolean;
 }
 
@@ -36,7 +39,7 @@ export interface LockOptions<Member = unknown, Text extends string = never, Retu
 export interface LocksModuleOptions {
   /** A store of your own, as an object or a provider's token. Default: that of `AopRedisModule`, or else memory. */
   store?: LockStore | Type<LockStore> | Abstract<LockStore> | string | symbol;
-  /** The most calls that may hold a lock in memory or wait for one. Default: `100_000`. */
+  /** The maximum number of calls that hold a lock in memory or wait for one. Default: `100_000`. */
   maxCalls?: number;
 }
 

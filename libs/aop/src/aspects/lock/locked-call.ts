@@ -18,8 +18,8 @@ export const lockedCalls = new ContextSlot<LockedCall>('lock', { affectsResults:
 /** The lock that a method runs under. */
 export interface HeldLock {
   /**
-   * A fencing token: a whole number above that of every earlier holder. Send it with each write, and have the database
-   * refuse one that is lower than the last it saw. It needs a 64-bit column.
+   * A fencing token: an integer higher than that of every earlier holder. Send it with each write, and have the
+   * database reject a token that is lower than the last one it saw. It needs a 64-bit column.
    */
   readonly token: number;
 }

@@ -11,7 +11,7 @@ interface Entry {
   queue: Map<string, number> | undefined;
 }
 
-/** Locks in the memory of one process. When it is full it throws, and forgets nothing. */
+/** Locks in the memory of one process. When it is full, it throws instead of evicting a lock. */
 export class MemoryLockStore implements LockStore {
   /** How many calls hold a lock or wait for one. */
   calls = 0;
@@ -19,7 +19,7 @@ export class MemoryLockStore implements LockStore {
   private readonly listeners: Array<(owner: string) => void> = [];
   private lastToken = 0;
 
-  /** @param maxCalls The most calls that may hold a lock or wait for one. */
+  /** @param maxCalls The maximum number of calls that hold a lock or wait for one. */
   constructor(readonly maxCalls = DEFAULT_MAX_CALLS) {}
 
   /** See {@link LockStore.acquire}. */

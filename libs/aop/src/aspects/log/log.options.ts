@@ -13,15 +13,15 @@ export const LOG_LEVELS = ['verbose', 'debug', 'log', 'warn', 'error', 'fatal'] 
 
 /** The options of `@Log`. */
 export interface LogOptions<Text extends string = never> {
-  /** Default `'log'`. A failure is written as an error, if this level is enabled. */
+  /** The level to log at. A failure is logged as an error, but only if this level is enabled. Default `'log'`. */
   level?: LogLevel;
   /** Whether to show the arguments. Default `true`. */
   args?: boolean;
   /** Whether to show the result, or a stream's last item. Default `false`. */
   result?: boolean;
-  /** Whether to write a line before the call too, paired with the other by an id. Default `false`. */
+  /** Whether to also log a line before the call. Both lines have the same `callId`. Default `false`. */
   entry?: boolean;
-  /** Writes a successful call only if it took longer than this. Default: every call. */
+  /** Logs a successful call only if it took longer than this. It has no effect with `entry`. Default: every call. */
   slowerThan?: Duration<Text>;
   /** Keys, parameter names or argument positions to hide, besides the usual secrets. Default `[]`. */
   redact?: Redactions;
@@ -29,7 +29,7 @@ export interface LogOptions<Text extends string = never> {
 
 /** The `log` key in the options of `AopModule`. */
 export interface LogModuleOptions {
-  /** The least severe level at which `@Log` works, for a logger that cannot be asked. Default `'verbose'`. */
+  /** The minimum level for `@Log`, with any logger. Set it if yours cannot report its levels. Default `'verbose'`. */
   level?: LogLevel;
 }
 

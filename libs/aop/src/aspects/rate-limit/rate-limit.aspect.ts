@@ -33,7 +33,7 @@ import {
 } from './rate-limit.options.js';
 import { RateLimits, type RateLimitStore } from './rate-limits.js';
 
-/** Lets `limit` calls start in any stretch of `per`. The rest wait for their turn, or get `RateLimitedError`. */
+/** Allows `limit` calls in any period of `per`. The rest wait for their turn, or get `RateLimitedError`. */
 export const RateLimit = createAspectDecorator<
   <Member = unknown, Text extends string = never, Returned extends NoKey = never>(
     options: OrFromPreset<RateLimitOptions<Member, Text, Returned>>,

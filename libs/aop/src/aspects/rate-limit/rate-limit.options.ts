@@ -19,23 +19,23 @@ export interface RateLimitOptions<
   Text extends string = never,
   Returned extends NoKey = never,
 > {
-  /** How many calls may start in any stretch of `per`. */
+  /** How many calls may start in any period of `per`. */
   limit: number;
-  /** The stretch of time that `limit` is for, such as `'1m'`. */
+  /** The period that `limit` applies to, such as `'1m'`. */
   per: Duration<Text>;
-  /** Gives each key a quota of its own. Callers that have no key share one. Default: one quota for all. */
+  /** Gives each key its own quota. Calls without a key share one. Default: one quota for all. */
   by?: 'principal' | 'tenant' | ((...args: ArgumentsOf<Member>) => KeyResult<StateKey, Returned>);
   /** Makes it a token bucket: this many calls at once, refilled evenly at `limit` per `per`. Default: none. */
   burst?: number;
-  /** A call whose turn comes within this time waits for it. Default: `0`. */
+  /** How long a call may wait for its turn. If it would take longer, the call is rejected at once. Default: `0`. */
   maxWait?: Duration<Text>;
-  /** Methods that give the same name share one quota. Default: `Class.method`. */
+  /** Methods with the same name share one quota. Default: `Class.method`. */
   name?: string;
-  /** The most keys that a process keeps in memory. Default: `100_000`. */
+  /** The maximum number of keys that a process keeps in memory. Default: `100_000`. */
   maxKeys?: number;
-  /** Counts in each process alone, also where the app has `AopRedisModule`. Default: `false`. */
+  /** Counts in each process separately, even if the app has `AopRedisModule`. Default: `false`. */
   local?: boolean;
-  /** While Redis is unavailable: apply the limit in each process, or refuse every call. Default: `'local'`. */
+  /** While Redis is unavailable: apply the limit in each process, or reject every call. Default: `'local'`. */
   whenStoreDown?: 'local' | 'refuse';
 }
 

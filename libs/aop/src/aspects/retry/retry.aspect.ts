@@ -29,7 +29,7 @@ import { RetryPolicy, type Progress } from './retry-policy.js';
 import { retryOptionsSchema, type CheckedRetryOptions, type RetryOptions } from './retry.options.js';
 import { warnOfUnsafeHandler } from './unsafe-handler.js';
 
-/** Runs a method again when it fails in a way that may pass. The last error comes back as the same object. */
+/** Runs a method again when it fails with an error that may be temporary. The last error is rethrown unchanged. */
 export const Retry = createAspectDecorator<
   <Member = unknown, Text extends string = never>(
     options?: RetryOptions<Member, Text> & CommonOptions,

@@ -17,17 +17,17 @@ export interface RetryNotice<Result = unknown> {
   readonly delay: number;
   /** What the attempt failed with. */
   readonly error?: unknown;
-  /** The result that `retryOnResult` turned down. */
+  /** The result for which `retryOnResult` returned true. */
   readonly value?: Result;
 }
 
-/** Caps the retries of all calls together, so that an outage does not multiply the load. */
+/** Limits the retries of all calls together, so that an outage does not multiply the load. */
 export interface RetryBudgetOptions<Text extends string = never> {
   /** Retries allowed for each call in the window. Default: `0.2`. */
   ratio?: number;
-  /** Retries allowed in the window beyond that, for quiet times. Default: `10`. */
+  /** Extra retries allowed in each window, for times with few calls. Default: `10`. */
   minimum?: number;
-  /** The stretch of time over which calls and retries are counted. Default: `'10s'`. */
+  /** The period over which calls and retries are counted. Default: `'10s'`. */
   window?: Duration<Text>;
 }
 
@@ -36,32 +36,39 @@ type BackoffFunction = { wait(attempt: number, error: Error | undefined): Durati
 
 /** The options of `@Retry`. */
 export interface RetryOptions<Member = unknown, Text extends string = never> {
-  /** How often the method may run. The first call counts. `Infinity` needs a `deadline`. Default: `3`. */
+  /** The maximum number of attempts, including the first. `Infinity` needs a `deadline`. Default: `3`. */
   attempts?: number;
   /** The wait before the first retry. Default: `'100ms'`. */
   delay?: Duration<Text>;
   /**
-   * How the wait grows. `'constant'` is the same as `'fixed'`. A function gives the wait after an attempt, and gets
-   * `undefined` as the error of a result that was turned down. Default: `'exponential'`, which doubles it.
+   * How the wait grows. `'constant'` is the same as `'fixed'`. A function returns the wait after an attempt. Its
+   * `error` is `undefined` when a result is retried.
+   * Default: `'exponential'`, which doubles the wait.
    */
   backoff?: 'exponential' | 'linear' | 'fixed' | 'constant' | BackoffFunction;
-  /** The longest wait. A longer Retry-After ends the retries. Default: `'10s'`. */
+  /** The longest wait. A longer Retry-After ends the retries. Default: `'10s'`, or `delay` if that is longer. */
   maxDelay?: Duration<Text>;
-  /** Waits a random 50 to 100% of the time, so that callers do not return in step. Default: `true`, but not with a `backoff` function. */
+  /**
+   * Waits a random 50 to 100% of the time, so that callers do not all retry at once.
+   * Default: `true`, but `false` with a `backoff` function.
+   */
   jitter?: boolean;
-  /** No attempt starts later than this after the call. Default: none. */
+  /** No attempt starts later than this after the call began. Default: none. */
   deadline?: Duration<Text>;
-  /** A number is the `ratio`. Default: none. */
+  /** Limits the retries of all calls together. A number is the `ratio`. Default: none. */
   budget?: number | RetryBudgetOptions<Text>;
-  /** Repeats inside a transaction that is open already. Set it for work that leaves the database alone. Default: `false`. */
+  /** Also retries inside an open transaction. Set it for work that does not use the database. Default: `false`. */
   inTransaction?: boolean;
-  /** Replaces the default rule. A refusal by `@Authorize` and a call that was aborted are never retried. */
+  /** Which errors to retry. Replaces the default rule. A denial by `@Authorize` and an aborted call are never retried. */
   retryIf?(error: Error, attempt: number): boolean;
-  /** Retries a result, or a stream's first item. The last attempt's is returned whatever it is. */
+  /** Which results to retry. For a stream, it gets the first item. The last attempt's result is always returned. */
   retryOnResult?(value: NoInfer<ResultOf<Member>>, attempt: number): boolean;
-  /** Says that a POST, PUT, PATCH or DELETE handler or a mutation is safe to repeat. Default: `false`, which warns at boot. */
+  /**
+   * Marks a POST, PUT, PATCH or DELETE handler or a mutation as safe to repeat.
+   * Default: `false`, which warns at startup.
+   */
   idempotent?: boolean;
-  /** Told of each retry, before its wait. */
+  /** Called before the wait for each retry. It is not awaited. */
   onRetry?(retry: RetryNotice<NoInfer<ResultOf<Member>>>): unknown;
 }
 

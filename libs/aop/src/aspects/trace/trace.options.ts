@@ -6,9 +6,9 @@ import { functionSchema, optionsObject, type ArgumentsOf } from '../../toolkit/i
 export interface TraceOptions<Member = unknown> {
   /** The span's name. Default: `Class.method`. */
   name?: string;
-  /** Default `'internal'`. */
+  /** The span's kind. Default `'internal'`. */
   kind?: 'internal' | 'server' | 'client' | 'producer' | 'consumer';
-  /** For the span, not the histogram. A function gets the arguments, and runs only for a span that records. */
+  /** Attributes for the span, not the histogram. A function gets the arguments, and runs only if the span is recording. */
   attributes?: Attributes | ((...args: ArgumentsOf<Member>) => Attributes);
 }
 

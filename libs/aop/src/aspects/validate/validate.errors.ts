@@ -27,11 +27,11 @@ export function summaryOf(issues: readonly ValidationIssue[]): string {
   return [...lines, ...(issues.length > lines.length ? ['…'] : [])].join('; ');
 }
 
-/** `@Validate` refused the arguments, so the method was not called. HTTP 400. No aspect retries or hides it. */
+/** `@Validate` rejected the arguments, so the method was not called. HTTP 400. It gets no retry and no fallback. */
 export class InvalidArgumentsError extends BadRequestException {
-  /** What clients get, on every transport. */
+  /** A stable code that clients get on every transport. */
   declare readonly errorCode: 'INVALID_ARGUMENTS';
-  /** `Class.method`, for your logs. No response shows it. */
+  /** `Class.method`, for your logs. It is not sent to clients. */
   declare readonly method: string | undefined;
 
   /** @param issues What was wrong. Clients get them too. */
@@ -46,13 +46,13 @@ export class InvalidArgumentsError extends BadRequestException {
   }
 }
 
-/** The method ran, and `@Validate` withheld its result. HTTP 500. */
+/** The method ran, but its result failed `@Validate`. HTTP 500. */
 export class InvalidResultError extends InternalServerErrorException {
-  /** What clients get, on every transport. */
+  /** A stable code that clients get on every transport. */
   declare readonly errorCode: 'INVALID_RESULT';
-  /** `Class.method`, for your logs. No response shows it. */
+  /** `Class.method`, for your logs. It is not sent to clients. */
   declare readonly method: string | undefined;
-  /** What was wrong, for your logs. No response shows it. */
+  /** What was wrong, for your logs. It is not sent to clients. */
   declare readonly issues: readonly ValidationIssue[];
 
   constructor(issues: readonly ValidationIssue[] = [], details: Pick<RejectionDetails, 'method'> = {}) {

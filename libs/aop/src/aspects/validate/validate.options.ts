@@ -12,7 +12,7 @@ export type SchemaResult =
 
 /** A schema of any library that follows Standard Schema, such as Zod, Valibot or ArkType. */
 export interface StandardSchema {
-  /** What the standard asks of a library. */
+  /** The property that Standard Schema defines. */
   readonly '~standard': {
     readonly vendor?: string;
     validate(value: unknown): SchemaResult | PromiseLike<SchemaResult>;
