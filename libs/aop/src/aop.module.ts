@@ -67,7 +67,7 @@ function moduleWith(options: Provider, awaited: InjectionToken[]): Omit<DynamicM
 export class AopModule {
   constructor(@Optional() @Inject(Transports) private readonly transports?: Transports) {}
 
-  /** Takes the options as they are written. Bad ones stop the boot. */
+  /** Takes the options directly. With invalid options, the app fails to start. */
   static forRoot<Text extends string = never, Then = never>(
     options?: AopModuleOptions<Text, Then>,
   ): DynamicModule {

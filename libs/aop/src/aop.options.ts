@@ -21,7 +21,7 @@ export interface AopModuleOptions<Text extends string = never, Then = never>
     TransactionsModuleOptions,
     ObservingModuleOptions<Text>,
     CachingModuleOptions<Text, Then> {
-  /** Aspects for methods that have no decorator. */
+  /** Rules that add aspects to methods, without a decorator on them. */
   pointcuts?: readonly Pointcut[];
   /** Named options, for `@Retry({ preset: 'upstream' })` and the like. */
   presets?: Readonly<Record<string, Preset<Text>>>;

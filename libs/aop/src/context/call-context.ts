@@ -5,17 +5,17 @@ import { currentFrame, frames, type Frame } from './frame.js';
 const NO_GROUPS: readonly string[] = Object.freeze([]);
 const NO_ATTRIBUTES: Readonly<Record<string, unknown>> = Object.freeze({});
 
-/** Who is calling. Outside a request or `runWithContext`, nobody is, and every fact is empty. */
+/** Who is calling. Outside a request or `runWithContext`, every field is empty. */
 export interface CallContext {
-  /** Who `@Authorize` checks. */
+  /** The current user, whom `@Authorize` checks. */
   readonly principal: Principal | undefined;
-  /** Part of every cache key. */
+  /** The tenant's id. It is part of every cache key. */
   readonly tenant: string | undefined;
-  /** What experiments assign by. */
+  /** The id by which experiments assign a user to a trial. */
   readonly identity: string | undefined;
-  /** What flags target. */
+  /** The user's groups, for feature flag targeting. */
   readonly groups: readonly string[];
-  /** What audiences and your own rules read. */
+  /** Data for experiment audiences and your own rules. */
   readonly attributes: Readonly<Record<string, unknown>>;
   /** The same as `currentSignal()`. */
   readonly signal: AbortSignal | undefined;
@@ -109,19 +109,22 @@ const WITH_OWN_FACTS: ProxyHandler<FrameContext> = {
       : undefined,
 };
 
-/** The context of the running call. Inside a cached method, reading who calls makes the entry theirs alone. */
+/** The context of the running call. If a cached method reads the user from it, each user gets their own entry. */
 export function currentContext(): CallContext {
   const frame = currentFrame();
   frame.influences?.addContext();
   return new Proxy(new FrameContext(frame), WITH_OWN_FACTS);
 }
 
-/** As `currentContext()`, for an aspect's call path: it is faster to read, but spreading it copies nothing. */
+/** Like `currentContext()`, but faster, for use in aspects. Spreading it copies nothing. */
 export function peekContext(): CallContext {
   return new FrameContext(currentFrame());
 }
 
-/** Aborts on a time limit, a lost hedge or the caller's signal. `undefined` where nothing can abort. */
+/**
+ * Aborts on a time limit, when another `@Hedge` attempt wins, or with the caller's signal. `undefined` if nothing can
+ * abort.
+ */
 export function currentSignal(): AbortSignal | undefined {
   return currentFrame().cancellation?.signal;
 }
@@ -135,7 +138,7 @@ function factsOf(values: ContextValues): CallerFacts {
   return values instanceof FrameContext ? values.toJSON() : { ...values };
 }
 
-/** Runs `work` as the given caller, and returns its result. What is not given is inherited. */
+/** Runs `work` with the given context, and returns its result. Omitted fields are inherited. */
 export function runWithContext<Result>(values: ContextValues, work: () => Result): Result {
   const { caller, cancellation, influences, slots } = currentFrame();
   const { signal } = values;

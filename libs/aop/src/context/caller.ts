@@ -1,26 +1,26 @@
-/** Who is calling, as `@Authorize` sees it. Add fields of your own by augmenting this interface. */
+/** The current user, as `@Authorize` sees them. Add your own fields by augmenting this interface. */
 export interface Principal {
-  /** Without one, the caller counts as nobody. */
+  /** The user's id. Without it, the caller is anonymous. */
   id: string;
-  /** What `@Authorize('role')` asks for. */
+  /** The roles that `@Authorize('role')` checks. */
   roles?: string[];
-  /** What `@Authorize({ permissions })` asks for. */
+  /** The permissions that `@Authorize({ permissions })` checks. */
   permissions?: string[];
 }
 
-/** The facts of a call's context. */
+/** The values of a call's context. */
 export interface ContextValues {
-  /** Who `@Authorize` checks. */
+  /** The current user, whom `@Authorize` checks. */
   principal?: Principal | undefined;
-  /** Part of every cache key. */
+  /** The tenant's id. It is part of every cache key. */
   tenant?: string | undefined;
-  /** What experiments assign by. Default: the principal's id. */
+  /** The id by which experiments assign a user to a trial. Default: the principal's id. */
   identity?: string | undefined;
-  /** What flags target. Default: the principal's roles. */
+  /** The user's groups, for feature flag targeting. Default: the principal's roles. */
   groups?: readonly string[] | undefined;
-  /** What audiences and your own rules read. They replace those of the enclosing context. */
+  /** Data for experiment audiences and your own rules. It replaces the attributes of the enclosing context. */
   attributes?: Readonly<Record<string, unknown>> | undefined;
-  /** What `currentSignal()` follows. It replaces that of the enclosing context. */
+  /** The signal for `currentSignal()`. It replaces that of the enclosing context. */
   signal?: AbortSignal | undefined;
 }
 

@@ -7,8 +7,8 @@ type AbortListener = (reason: unknown) => void;
 export const aborts = sharedState('aborts', () => ({ anyEnded: false }));
 
 /**
- * An `AbortController` that costs next to nothing until someone listens or asks for its signal.
- * It also aborts when its parent does. Call `release()` when the work has ended.
+ * An `AbortController` that costs almost nothing until it gets a listener or its signal is read. It also aborts when
+ * its parent does. Call `release()` when the work has ended.
  */
 export class Cancellation {
   /** @internal Whether its work has ended. */
@@ -22,7 +22,7 @@ export class Cancellation {
   private unlink: (() => void) | undefined = undefined;
   private isAbandoned = false;
 
-  /** A parent whose work has ended is passed over, so that a job which starts its next run builds no chain. */
+  /** A released parent is skipped, so that a job that starts its own next run does not build an endless chain. */
   constructor(parent?: Cancellation) {
     this.parent = parent?.released ? parent.outstanding() : parent;
   }
@@ -37,7 +37,7 @@ export class Cancellation {
     return this.outcome === undefined ? this.parent?.reason : this.outcome.reason;
   }
 
-  /** Made at the first read. Its listeners run in the context of that read, not in that of whoever aborts. */
+  /** Created on the first read. Its listeners run in the context of that read, not of the code that aborts. */
   get signal(): AbortSignal {
     if (this.controller === undefined) {
       const controller = (this.controller = new AbortController());
@@ -48,7 +48,7 @@ export class Cancellation {
     return this.controller.signal;
   }
 
-  /** Calls `listener` on a later abort, so check `aborted` first. Returns the way to stop listening. */
+  /** Calls `listener` on a later abort, so check `aborted` first. Returns a function that removes the listener. */
   onAbort(listener: AbortListener): () => void {
     const listeners = (this.listeners ??= new Set());
     listeners.add(listener);
@@ -71,8 +71,8 @@ export class Cancellation {
   }
 
   /**
-   * Aborts work whose caller has had another answer. Such work may never end, so its abort reaches the calls that it
-   * makes, but not what those leave behind.
+   * Aborts work whose caller already got another result. Such work may never end, so the abort reaches the calls that
+   * it makes, but not the background work that those calls leave running.
    */
   abandon(reason: unknown): void {
     this.isAbandoned = true;

@@ -13,7 +13,7 @@ export interface Slot {
   readonly outer: Slot | undefined;
 }
 
-/** Everything that travels with a call. A frame never changes: a nested scope gets a new one. */
+/** The async context of a call. A frame never changes: a nested scope gets a new one. */
 export interface Frame {
   readonly caller: Caller | undefined;
   readonly cancellation: Cancellation | undefined;
@@ -36,7 +36,7 @@ export function runWithoutContext<Result>(work: () => Result): Result {
   return frames.getStore() === undefined ? work() : frames.run(EMPTY_FRAME, work);
 }
 
-/** All that travels with the running call. Unlike `currentContext()`, reading it makes no cached result personal. */
+/** The frame of the running call. Unlike `currentContext()`, reading it never makes a cache entry per-user. */
 export function currentFrame(): Frame {
   return frames.getStore() ?? EMPTY_FRAME;
 }

@@ -1,8 +1,8 @@
 /** Something besides the arguments that a result depends on, such as an experiment's routing. */
 export interface Dependency {
-  /** Its state now, for the current caller. A result holds for as long as this stays `===`. */
+  /** Its current state, for the current caller. A cached result is valid while this stays `===`. */
   current(): unknown;
-  /** Set where it decides who may see the result. It is then asked for each reader, also under `shared: true`. */
+  /** Set it if this decides who may see the result. It is then checked for each caller, even with `shared: true`. */
   readonly restrictsAccess?: boolean;
 }
 
@@ -12,26 +12,26 @@ export interface AmbientValue {
   readonly key: unknown;
   /** For messages and keys. It is the same in every process. */
   readonly name: string;
-  /** Its value in the current context. Asking tells no cache. */
+  /** Its value in the current context. This read does not affect any cache. */
   peek(): unknown;
 }
 
-/** What went into a result that is being computed for a cache. Enclosing computations learn of it too. */
+/** What a result depends on, collected while a cache loads it. Enclosing computations record the same. */
 export class Influences {
-  /** Whether the computation has consulted the caller. */
+  /** Whether the computation has read the current user. */
   caller = false;
-  /** Whether it has fetched `currentContext()`, which its result could hold on to and read later. */
+  /** Whether it has called `currentContext()`, which its result could keep and read later. */
   context = false;
-  /** Whether it has had to wait for a lock. Whoever holds one must then not wait for it. */
+  /** Whether it has had to wait for a lock. A call that holds a lock must then not wait for it. */
   awaitsLock = false;
-  /** Each dependency, with its state when it was first consulted. */
+  /** Each dependency, with its state when it was first read. */
   dependencies: Map<Dependency, unknown> | undefined = undefined;
 
   /** The computation that this one is a part of. */
   enclosing: Influences | undefined;
   private hasEnded = false;
 
-  /** @param onCaller Runs when the caller is first consulted. */
+  /** @param onCaller Runs when the current user is first read. */
   constructor(
     enclosing: Influences | undefined,
     private onCaller?: () => void,
@@ -44,7 +44,10 @@ export class Influences {
     return this.hasEnded ? this.enclosing?.running() : this;
   }
 
-  /** Lets go of the computations around it that have ended too, so that a job which starts its next run builds no chain. */
+  /**
+   * Marks it as ended and unlinks ended enclosing computations, so that a job that restarts itself builds no endless
+   * chain.
+   */
   end(): void {
     this.hasEnded = true;
     this.onCaller = undefined;
@@ -82,7 +85,7 @@ export class Influences {
     this.enclosing?.addDependency(dependency, state);
   }
 
-  /** The computation has read `value`. A cache keeps a result for each value that it meets. */
+  /** Records that the computation has read `value`. A cache keeps a separate result for each value. */
   addAmbient(ambient: AmbientValue, value: unknown): void {
     this.enclosing?.addAmbient(ambient, value);
   }

@@ -4,7 +4,7 @@ import type { Dependency } from './influences.js';
 
 const FACTS = ['principal', 'tenant', 'identity', 'groups', 'attributes'] as const;
 
-/** Asks `dependency` on behalf of the current caller from now on, whoever calls then. */
+/** Binds `dependency` to the current caller: it is evaluated for that caller, whoever reads it later. */
 export function pinToCaller(dependency: Dependency): Dependency {
   const { caller } = currentFrame();
   const facts = Object.fromEntries(FACTS.map((name) => [name, caller?.read(name)])) as CallerFacts;

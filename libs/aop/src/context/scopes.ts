@@ -3,34 +3,34 @@ import type { Cancellation } from './cancellation.js';
 import { currentFrame, frames, slotValue, withSlot } from './frame.js';
 import type { AmbientValue, Dependency } from './influences.js';
 
-/** What aborts the running call. Unlike `currentSignal()`, asking creates nothing. */
+/** The cancellation of the running call. Unlike `currentSignal()`, it creates no signal. */
 export function currentCancellation(): Cancellation | undefined {
   return currentFrame().cancellation;
 }
 
-/** Tells any enclosing `@Cache` that the result is for the current caller alone. */
+/** Tells any enclosing `@Cache` that the result depends on the current user, so each user gets their own entry. */
 export function dependOnCaller(): void {
   currentFrame().influences?.addCaller();
 }
 
-/** Tells any enclosing `@Cache` that the result holds only while `dependency` stays as it is. */
+/** Tells any enclosing `@Cache` that the result is valid only while `dependency` does not change. */
 export function dependOn(dependency: Dependency): void {
   currentFrame().influences?.addDependency(dependency, dependency.current());
 }
 
-/** Notes that last for the current request or `runWithContext`. `undefined` outside both. */
+/** Storage that lasts for the current request or `runWithContext`. `undefined` outside both. */
 export function callerMemory(): CallerMemory | undefined {
   return currentFrame().caller;
 }
 
-/** A value of your own that travels with the context. A cached method that reads it has an entry for each value. */
+/** Holds your own value in the async context. A cached method that reads it gets an entry for each value. */
 export class ContextSlot<Value> {
   private readonly key: symbol;
   private readonly ambient: AmbientValue | undefined;
 
   /**
-   * Slots of one name are the same slot.
-   * @param options `affectsResults: false` hides the slot from `@Cache`. It is for a value such as a request id.
+   * Slots with the same name are the same slot.
+   * @param options `affectsResults: false` hides the slot from `@Cache`. Use it for a value such as a request id.
    */
   constructor(name: string, options?: { affectsResults?: boolean }) {
     const key = (this.key = Symbol.for(`nestjs-weft:slot:${name}`));

@@ -23,7 +23,10 @@ export function aliasesFor(services: Services): ExistingProvider[] {
   );
 }
 
-/** Makes `instanceof`, and so `@Catch`, know the errors of another copy too. A subclass keeps the usual test. */
+/**
+ * Makes `instanceof`, and so `@Catch`, match these errors from another copy of the package. Subclasses are not
+ * affected.
+ */
 export function recogniseAcrossCopies(errors: Readonly<Record<string, Type<Error>>>): void {
   for (const [name, type] of Object.entries(errors)) {
     const brand = Symbol.for(`nestjs-weft:error:${name}`);

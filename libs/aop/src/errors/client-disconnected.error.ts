@@ -12,7 +12,7 @@ export class ClientDisconnectedError extends HttpException {
   }
 }
 
-/** Whether a signal was aborted because its client has left. */
+/** Whether the reason for an abort is that the client disconnected. */
 export function isClientDisconnect(reason: unknown): boolean {
   return exceptionStatusOf(reason) === CLIENT_CLOSED_REQUEST && (reason as Error).name === 'AbortError';
 }

@@ -11,8 +11,8 @@ interface ErrorLike {
 }
 
 /**
- * The HTTP status of a Nest exception: the one that this app would answer with. It is `undefined` for any other
- * error, such as an HTTP client's, whose status is what another server said.
+ * The HTTP status that this app would send for a Nest exception. `undefined` for any other error, such as an HTTP
+ * client's, whose status comes from another server.
  */
 export function exceptionStatusOf(error: unknown): number | undefined {
   try {
@@ -35,7 +35,7 @@ export function statusOf(error: unknown): number | undefined {
   );
 }
 
-/** Whether an error has a 4xx status, be it a Nest exception or an HTTP client's error. */
+/** Whether a Nest exception or an HTTP client's error has a 4xx status. */
 export function isClientError(error: unknown): boolean {
   const status = statusOf(error) ?? 0;
   return status >= 400 && status < 500;
@@ -54,12 +54,12 @@ export function isSignalTimeout(error: unknown): boolean {
   return (reason ?? cause)?.name === 'TimeoutError';
 }
 
-/** A mistake in how aspects are set up. It says nothing about the service, and must stay loud. */
+/** Whether an error is a `WeavingError`: a mistake in the setup, not a failure of the service. Never hide it. */
 export function isWeavingError(error: unknown): boolean {
   return (error as ErrorLike | null | undefined)?.name === 'WeavingError';
 }
 
-/** The reason for aborting work that nobody waits for any more. */
+/** Creates an `AbortError`, as the reason for aborting work that is no longer needed. */
 export function createAbortError(message: string): Error {
   return new DOMException(message, 'AbortError');
 }

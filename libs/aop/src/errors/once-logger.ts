@@ -7,8 +7,8 @@ const FURTHER_TOPICS = Symbol('further topics');
 type Message = string | (() => string | undefined);
 
 /**
- * Logs each topic only the first time that it comes up, since a fault on the call path would repeat with every call.
- * It remembers 200 topics, and all further ones count as one. It never throws, even if the app's logger does.
+ * Logs each topic only once, because a problem during calls would otherwise be logged for every call. It remembers 200
+ * topics, and all further ones count as one. It never throws, even if the app's logger does.
  */
 export class OnceLogger {
   private readonly loggedAt = new Map<string | symbol, number>();
@@ -22,12 +22,12 @@ export class OnceLogger {
     private readonly repeatAfter = Infinity,
   ) {}
 
-  /** Logs a warning, unless `topic` has come up before. */
+  /** Logs a warning, unless `topic` was already logged. */
   warn(topic: string, message: Message): void {
     if (this.isDue(topic)) this.write('warn', message);
   }
 
-  /** Logs an error, unless `topic` has come up before. */
+  /** Logs an error, unless `topic` was already logged. */
   error(topic: string, message: Message, stack: string | undefined): void {
     if (this.isDue(topic)) this.write('error', message, stack);
   }

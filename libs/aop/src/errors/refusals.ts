@@ -5,11 +5,11 @@ import { setErrorCode } from './error-code.js';
 
 const REFUSAL = Symbol.for('nestjs-weft:refusal');
 
-/** `@Authorize` found no principal. HTTP 401. */
+/** `@Authorize` found no signed-in user. HTTP 401. */
 export class UnauthenticatedError extends UnauthorizedException {
   // Nest names an exception after its class, which a minifier renames.
   override name = 'UnauthenticatedError';
-  /** What clients get, on every transport, unless the error was made with a code of its own. */
+  /** A stable code that clients get on every transport, unless the error was created with its own code. */
   declare readonly errorCode: string;
   readonly [REFUSAL] = true;
 
@@ -19,10 +19,10 @@ export class UnauthenticatedError extends UnauthorizedException {
   }
 }
 
-/** `@Authorize` refused the principal. HTTP 403. */
+/** `@Authorize` denied the user access. HTTP 403. */
 export class AccessDeniedError extends ForbiddenException {
   override name = 'AccessDeniedError';
-  /** What clients get, on every transport, unless the error was made with a code of its own. */
+  /** A stable code that clients get on every transport, unless the error was created with its own code. */
   declare readonly errorCode: string;
   readonly [REFUSAL] = true;
 
@@ -37,7 +37,7 @@ recogniseAcrossCopies({ UnauthenticatedError, AccessDeniedError });
 // A set, since the user's error must come back as it was.
 const fromRules = sharedState('failed-rules', () => new WeakSet<object>());
 
-/** What to throw for a rule that failed. Its caller was never cleared, so the error counts as a refusal. */
+/** Marks an error as a refusal, and returns what to throw. Use it when an access rule throws: access was not granted. */
 export function asRefusal(error: unknown): unknown {
   if (typeof error !== 'object' || error === null)
     return new AccessDeniedError('Forbidden', { cause: error });
@@ -45,7 +45,10 @@ export function asRefusal(error: unknown): unknown {
   return error;
 }
 
-/** Whether an error is a refusal, as by `@Authorize` and its rules or by `@Idempotent`. No aspect may retry, cache or hide it. */
+/**
+ * Whether an error is a refusal, as from `@Authorize`, its rules or `@Idempotent`. No aspect may retry, cache or hide
+ * it.
+ */
 export function isRefusal(error: unknown): boolean {
   return typeof error === 'object' && error !== null && (REFUSAL in error || fromRules.has(error));
 }

@@ -11,17 +11,17 @@ const REJECTION = Symbol.for('nestjs-weft:rejection');
 
 /** What an aspect knows about a call that it rejects. */
 export interface RejectionDetails {
-  /** Milliseconds until a call may pass. */
+  /** Milliseconds until a call may be allowed again. */
   retryAfter?: number | undefined;
   /** `Class.method`. */
   method?: string | undefined;
 }
 
 /**
- * Makes a Nest exception an aspect's answer to a call that it turns away. Call it in the exception's constructor.
- * Every transport then sends its status, `errorCode` and `retryAfter`, and any fields of your own in its body.
- * @param name The class's name as text, since a minifier renames the class.
- * @param errorCode What clients can rely on, such as `'LOCK_BUSY'`.
+ * Marks a Nest exception as an aspect's rejection of a call. Call it in the exception's constructor. Every transport
+ * then sends its status, `errorCode` and `retryAfter`, and any fields of your own in its body.
+ * @param name The class's name as a string, because a minifier renames the class.
+ * @param errorCode A stable code for clients, such as `'LOCK_BUSY'`.
  */
 export function markRejection(
   error: HttpException,
@@ -41,11 +41,11 @@ export function markRejection(
 
 /** `@RateLimit` has no quota left for this call. HTTP 429. */
 export class RateLimitedError extends HttpException {
-  /** What clients get, on every transport. */
+  /** A stable code that clients get on every transport. */
   declare readonly errorCode: 'RATE_LIMITED';
-  /** Milliseconds until a call may pass. */
+  /** Milliseconds until a call may be allowed again. */
   declare readonly retryAfter: number | undefined;
-  /** `Class.method`, for your logs. No response shows it. */
+  /** `Class.method`, for your logs. It is not sent to clients. */
   declare readonly method: string | undefined;
 
   constructor(details: RejectionDetails = {}) {
@@ -57,11 +57,11 @@ export class RateLimitedError extends HttpException {
 
 /** `@CircuitBreaker` is open, so the method was not called. HTTP 503. */
 export class CircuitOpenError extends ServiceUnavailableException {
-  /** What clients get, on every transport. */
+  /** A stable code that clients get on every transport. */
   declare readonly errorCode: 'CIRCUIT_OPEN';
-  /** Milliseconds until the next probe. Unknown while probes run, or the breaker is forced open. */
+  /** Milliseconds until the next test call. `undefined` while test calls run, or if the breaker is forced open. */
   declare readonly retryAfter: number | undefined;
-  /** `Class.method`, for your logs. No response shows it. */
+  /** `Class.method`, for your logs. It is not sent to clients. */
   declare readonly method: string | undefined;
 
   constructor(details: RejectionDetails = {}) {
@@ -70,13 +70,13 @@ export class CircuitOpenError extends ServiceUnavailableException {
   }
 }
 
-/** `@Bulkhead` has no free slot, and no room or time left in its queue. HTTP 503. */
+/** `@Bulkhead` has no free slot, and its queue is full or the wait timed out. HTTP 503. */
 export class BulkheadFullError extends ServiceUnavailableException {
-  /** What clients get, on every transport. */
+  /** A stable code that clients get on every transport. */
   declare readonly errorCode: 'BULKHEAD_FULL';
   /** `@Bulkhead` cannot know the wait, and leaves this undefined. */
   declare readonly retryAfter: number | undefined;
-  /** `Class.method`, for your logs. No response shows it. */
+  /** `Class.method`, for your logs. It is not sent to clients. */
   declare readonly method: string | undefined;
 
   constructor(details: RejectionDetails = {}) {
@@ -85,13 +85,13 @@ export class BulkheadFullError extends ServiceUnavailableException {
   }
 }
 
-/** An attempt outran its `@TimeLimit`. HTTP 504. */
+/** An attempt exceeded its `@TimeLimit`. HTTP 504. */
 export class TimeLimitError extends GatewayTimeoutException {
-  /** What clients get, on every transport. */
+  /** A stable code that clients get on every transport. */
   declare readonly errorCode: 'TIME_LIMIT_EXCEEDED';
   /** `@TimeLimit` cannot know the wait, and leaves this undefined. */
   declare readonly retryAfter: number | undefined;
-  /** `Class.method`, for your logs. No response shows it. */
+  /** `Class.method`, for your logs. It is not sent to clients. */
   declare readonly method: string | undefined;
 
   constructor(details: RejectionDetails = {}) {
@@ -103,8 +103,8 @@ export class TimeLimitError extends GatewayTimeoutException {
 recogniseAcrossCopies({ RateLimitedError, CircuitOpenError, BulkheadFullError, TimeLimitError });
 
 /**
- * Whether an aspect turned the call away with an error of one of these names, or of any name if none is given.
- * It goes by mark and name, so that it also knows the errors of another copy of this package.
+ * Whether an error is an aspect's rejection with one of these names, or with any name if none is given. It does not use
+ * `instanceof`, so it also recognises errors from another copy of this package.
  */
 export function isRejection(error: unknown, ...names: string[]): boolean {
   if (typeof error !== 'object' || error === null || !(REJECTION in error)) return false;

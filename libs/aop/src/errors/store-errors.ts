@@ -4,14 +4,14 @@ import { markRejection, type RejectionDetails } from './rejections.js';
 
 /** The store of `@Lock` or `@Idempotent` is down or full, so the method was not called. HTTP 503. */
 export class StoreUnavailableError extends ServiceUnavailableException {
-  /** What clients get, on every transport. */
+  /** A stable code that clients get on every transport. */
   declare readonly errorCode: 'STORE_UNAVAILABLE';
-  /** Milliseconds after which another try makes sense. */
+  /** Milliseconds to wait before trying again. */
   declare readonly retryAfter: number | undefined;
-  /** `Class.method`, for your logs. No response shows it. */
+  /** `Class.method`, for your logs. It is not sent to clients. */
   declare readonly method: string | undefined;
 
-  /** @param cause What the store failed with. No response shows it. */
+  /** @param cause The store's error. It is not sent to clients. */
   constructor(details: RejectionDetails = {}, cause?: unknown) {
     super('The service is unavailable for now.');
     markRejection(this, 'StoreUnavailableError', 'STORE_UNAVAILABLE', { retryAfter: 1000, ...details });
@@ -21,9 +21,9 @@ export class StoreUnavailableError extends ServiceUnavailableException {
 
 /** What `currentSignal()` aborts with when `@Lock` or `@Idempotent` has lost its key in a shared store. HTTP 503. */
 export class LeaseLostError extends ServiceUnavailableException {
-  /** What clients get, on every transport. */
+  /** A stable code that clients get on every transport. */
   declare readonly errorCode: 'LEASE_LOST';
-  /** `Class.method`, for your logs. No response shows it. */
+  /** `Class.method`, for your logs. It is not sent to clients. */
   declare readonly method: string | undefined;
 
   constructor(details: RejectionDetails = {}) {

@@ -1,11 +1,11 @@
 import { recogniseAcrossCopies } from '../copies/other-copies.js';
 
-/** A mistake in how the package is set up or used. The message names the place and the cure. */
+/** A mistake in how the package is set up or used. The message says where it is and how to fix it. */
 export class WeavingError extends Error {
   override readonly name = 'WeavingError';
 }
 
 recogniseAcrossCopies({ WeavingError });
 
-/** A chain was asked for while Nest had yet to construct what it is made of. */
+/** A method's aspects were needed before Nest had constructed their providers. */
 export class TooEarlyError extends WeavingError {}

@@ -8,7 +8,7 @@ interface AboutMethod {
   readonly trial?: string | undefined;
 }
 
-/** Something that an aspect did. It never holds arguments or results. */
+/** Something that an aspect did. It never contains arguments or results. */
 export type AopEvent = AboutMethod &
   (
     | { readonly type: 'retried'; readonly attempt: number; readonly delay: number; readonly error: unknown }

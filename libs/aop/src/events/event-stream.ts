@@ -9,12 +9,12 @@ export class EventStream<Event> {
   /** Every event from now on. It completes at shutdown. */
   readonly events: Observable<Event> = this.subject.asObservable();
 
-  /** Whether anyone listens. Ask before you build an event. */
+  /** Whether there are any listeners. Check it before you build an event. */
   get observed(): boolean {
     return this.subject.observed;
   }
 
-  /** Listens until the result is unsubscribed. A listener that throws or rejects is logged, and fails no call. */
+  /** Adds a listener until you unsubscribe. If it throws or rejects, that is logged and the call is not affected. */
   subscribe(listener: (event: Event) => unknown): { unsubscribe(): void } {
     const report = (error: unknown): void =>
       new Logger(this.constructor.name).error(
@@ -30,7 +30,7 @@ export class EventStream<Event> {
     });
   }
 
-  /** Hands an event to the listeners, at once. */
+  /** Sends an event to the listeners, synchronously. */
   emit(event: Event): void {
     if (this.subject.observed) runUnobserved(() => this.subject.next(event));
   }

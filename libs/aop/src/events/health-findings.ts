@@ -1,13 +1,13 @@
 import { Injectable } from '@nestjs/common';
 
-/** `degraded` still answers HTTP 200. Only `down` fails the probe. */
+/** `degraded` still returns HTTP 200. Only `down` fails the health check. */
 export type HealthStatus = 'up' | 'degraded' | 'down';
 
-/** What one part of the package says about itself. */
+/** The health of one part of the package. */
 export interface HealthFinding {
-  /** The probe reports the most serious of all findings. */
+  /** The health check reports the worst status of all findings. */
   readonly status: HealthStatus;
-  /** Merged into the probe's answer. */
+  /** Merged into the health check's response. */
   readonly details: Readonly<Record<string, unknown>>;
 }
 
@@ -19,12 +19,12 @@ function worstStatus(statuses: readonly HealthStatus[]): HealthStatus {
 export class HealthFindings {
   private readonly sources: Array<() => HealthFinding> = [];
 
-  /** `source` runs on every probe, so it must read only what is already in memory. */
+  /** Adds a source of findings. It runs on every health check, so it must read only what is already in memory. */
   add(source: () => HealthFinding): void {
     this.sources.push(source);
   }
 
-  /** All findings as one. */
+  /** Merges all findings into one. */
   collect(): HealthFinding {
     const findings = this.sources.map((source) => source());
     return {

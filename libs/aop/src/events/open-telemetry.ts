@@ -28,7 +28,7 @@ export function currentTracer(): Tracer | undefined {
   return holder[REGISTRY]?.trace?.getTracer(SCOPE);
 }
 
-/** Gives a function that runs work with `span` as the active span. */
+/** Returns a function that runs work with `span` as the active span. */
 export function spanScope(span: Span): <Result>(work: () => Result) => Result {
   const manager = holder[REGISTRY]?.context;
   if (manager === undefined) return (work) => work();

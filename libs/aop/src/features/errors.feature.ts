@@ -4,9 +4,12 @@ import type { Feature } from '../options/feature.js';
 
 /** The part of `AopModule`'s options that is about errors. */
 export interface ErrorsModuleOptions {
-  /** How the aspects read the app's errors. */
+  /** How the aspects classify the app's errors. */
   errors?: {
-    /** Asked before the built-in rules, for an error and for each of its causes. `undefined` leaves it to them. */
+    /**
+     * Runs before the built-in rules, for an error and each of its causes. Return `undefined` to use the built-in
+     * rules.
+     */
     classify?(error: Error & { readonly code?: unknown }): ErrorKind | undefined;
   };
 }

@@ -11,7 +11,7 @@ import { TraceAspect } from '../aspects/trace/trace.aspect.js';
 import { ValidateAspect } from '../aspects/validate/validate.aspect.js';
 
 export interface ObservingModuleOptions<Text extends string = never> {
-  /** The threshold of `@Log`. */
+  /** The minimum level of `@Log`. */
   log?: LogModuleOptions;
   /** Where the records of `@Audit` go. */
   audit?: AuditModuleOptions<Text>;

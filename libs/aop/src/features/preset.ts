@@ -28,8 +28,8 @@ type Section<Options, Text extends string> = object & {
 } & { [Key in keyof CommonOptions | 'enabled']?: unknown };
 
 /**
- * Options by aspect name, such as `{ retry: { attempts: 5 }, timeLimit: { duration: '2s' } }`.
- * `enabled: false`, for the whole preset or for one aspect in it, leaves its uses out of their chains.
+ * Options by aspect name, such as `{ retry: { attempts: 5 }, timeLimit: { duration: '2s' } }`. `enabled: false`, on the
+ * whole preset or on one aspect in it, turns off the decorators that use it.
  */
 export interface Preset<Text extends string = never> {
   /** Default `true`. */

@@ -13,7 +13,7 @@ export class AopHealthIndicator {
     private readonly health: AopHealth,
   ) {}
 
-  /** Reads what is in memory: it runs none of your code, and waits on no store. */
+  /** Reads only what is in memory: it runs none of your code, and does not wait for a store. */
   check<Key extends string = 'aop'>(key: Key = 'aop' as Key): HealthIndicatorResult<Key> {
     return terminusResult(this.terminus, key, this.health.collect());
   }

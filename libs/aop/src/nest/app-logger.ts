@@ -41,7 +41,7 @@ function currentBackend(): Backend | undefined {
 const insideLogger = new ContextSlot<boolean>('inside-logger', { affectsResults: false });
 let isBusy = false;
 
-/** Whether the running code works for the logger. `@Log` on such code would feed itself without end. */
+/** Whether the running code was called by the logger. `@Log` on such code would loop forever. */
 export function isInsideLogger(): boolean {
   return isBusy || insideLogger.get() === true;
 }
@@ -59,7 +59,7 @@ function ask(backend: Backend | undefined, level: LogLevel): boolean {
   }
 }
 
-/** Whether the app's logger takes one level, right now. */
+/** Checks whether one level is currently enabled in the app's logger. */
 export class LogLevelCheck {
   private backend: Backend | undefined | null = null;
   private levels: unknown = undefined;
@@ -67,7 +67,7 @@ export class LogLevelCheck {
 
   constructor(private readonly level: LogLevel) {}
 
-  /** It is cheap enough to ask for each call. */
+  /** It is cheap enough to check on every call. */
   isOn(): boolean {
     const backend = currentBackend();
     if (backend === this.backend && backend?.options?.logLevels === this.levels) return this.enabled;
@@ -119,7 +119,7 @@ class SafeLogger extends Logger {
   }
 }
 
-/** Writes lines through Nest's Logger, in the form that the logger behind it takes best. */
+/** Writes lines through Nest's Logger, in the format that best suits the app's logger. */
 export class LogLineWriter {
   private logger: Logger | undefined = undefined;
   private levels: unknown = undefined;
@@ -157,7 +157,7 @@ export class LogLineWriter {
   }
 }
 
-/** Runs users' code that makes up a line, such as a `toLog()`, without `@Log` on that code joining in. */
+/** Runs user code that builds a log line, such as a `toLog()`, with any `@Log` in that code turned off. */
 export function whileLogging<Result>(work: () => Result): Result {
   const wasBusy = isBusy;
   isBusy = true;

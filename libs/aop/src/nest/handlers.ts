@@ -43,7 +43,7 @@ function metadataOf(type: Type, methodName: string, key: string): unknown {
 
 const WRITING_METHODS = [RequestMethod.POST, RequestMethod.PUT, RequestMethod.PATCH, RequestMethod.DELETE];
 
-/** Words such as `'POST handler'` or `'GraphQL mutation'`, for a method that clients call to change something. */
+/** A description such as `'POST handler'` or `'GraphQL mutation'`, if the method is a handler that changes data. */
 export function writingHandlerOf(type: Type, methodName: string): string | undefined {
   if (metadataOf(type, methodName, METADATA.resolverType) === 'Mutation') return 'GraphQL mutation';
   const route = metadataOf(type, methodName, METADATA.route) as RequestMethod;

@@ -4,9 +4,9 @@ import { TooEarlyError, WeavingError } from '../errors/weaving.error.js';
 import { tokenName } from '../options/token.js';
 import { NestContainer, type Registration } from './nest-container.js';
 
-/** One provider of an app. Its fields follow the boot, so keep this and read them when they are needed. */
+/** One provider of an app. Its fields change during startup, so keep this object and read them when you need them. */
 export interface ProviderRef<Instance = unknown> {
-  /** What it is provided as. */
+  /** Its injection token. */
   readonly token: unknown;
   /** The class of the module that lists it. */
   readonly module: Type;
@@ -25,8 +25,8 @@ export interface ProviderRef<Instance = unknown> {
   /** The instances that exist outside any request: the singleton, or each copy of a transient provider. */
   readonly instances: readonly Instance[];
   /**
-   * As `instance`, but throws an error with the cure where there is none.
-   * @param subject What the error calls it, such as `The policy`.
+   * Like `instance`, but if there is none, throws an error that says how to fix it.
+   * @param subject Its name in the error message, such as `The policy`.
    */
   get(subject: string): Instance;
   /** The singleton, or else a scoped instance, which belongs to `request` if one is given. */
@@ -109,8 +109,8 @@ class RegisteredProvider<Instance> implements ProviderRef<Instance> {
 }
 
 /**
- * Finds an app's providers in whichever module they are, also in a lazily loaded one. It waits for none of them,
- * so an aspect can inject it and still look up a provider that has aspects itself.
+ * Finds an app's providers in any module, including a lazily loaded one. It depends on none of them, so an aspect can
+ * inject it and still look up a provider that has aspects itself.
  */
 @Injectable()
 export class Providers {
@@ -127,7 +127,7 @@ export class Providers {
 
   /**
    * The provider of a token, or `undefined` if the app has none.
-   * @param near Where several modules provide the token, that of this class's module is meant.
+   * @param near If several modules provide the token, the one in this class's module is used.
    */
   find<Instance = unknown>(token: InjectionToken, near?: Type): ProviderRef<Instance> | undefined {
     const registrations = this.container.all();
@@ -138,8 +138,8 @@ export class Providers {
   }
 
   /**
-   * As `find`, but throws an error with the cure where there is no such provider, or it is scoped.
-   * @param subject What the error calls it, such as `The policy`.
+   * Like `find`, but throws an error that says how to fix it if the provider is missing or scoped.
+   * @param subject Its name in the error message, such as `The policy`.
    */
   singleton<Instance = unknown>(token: InjectionToken, subject: string, near?: Type): ProviderRef<Instance> {
     const found = this.find<Instance>(token, near);
@@ -152,7 +152,7 @@ export class Providers {
   }
 
   /**
-   * Constructs a class that is no provider, in the first module that can see its dependencies.
+   * Constructs a class that is not a provider, in the first module that can inject its dependencies.
    * @param first The module to try before the others.
    */
   async create<Instance>(type: Type<Instance>, first?: Type): Promise<Instance> {

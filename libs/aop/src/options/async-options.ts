@@ -5,13 +5,13 @@ import { WeavingError } from '../errors/weaving.error.js';
 export interface AsyncOptions<Options> {
   /** The modules that export what `inject` names. Default `[]`. */
   imports?: ModuleMetadata['imports'];
-  /** What the factory gets. Default `[]`. */
+  /** The providers to pass to the factory. Default `[]`. */
   inject?: FactoryProvider['inject'];
-  /** Gives what `forRoot` would take. */
+  /** Returns the options that `forRoot` would take. */
   useFactory: (...dependencies: never[]) => Options | Promise<Options>;
 }
 
-/** The provider behind a `forRootAsync`: runs the factory, and gives its checked result under `token`. */
+/** The provider behind a `forRootAsync`: runs the factory, and provides its validated result as `token`. */
 export function asyncOptionsProvider<Options>(
   token: InjectionToken,
   { inject = [], useFactory }: AsyncOptions<Options>,

@@ -6,8 +6,8 @@ export type UnlessPromise<Then, Good, Bad> = 0 extends 1 & Then
     : Bad;
 
 /**
- * What a callback returns that must not be async, even though `Value` would admit a promise.
- * @typeParam Then Leave it to the compiler, which infers it from a promise that the callback returns.
+ * The return type of a callback that must not be async, even if `Value` would allow a promise.
+ * @typeParam Then Do not set it. The compiler infers it from a promise that the callback returns.
  */
 export type Synchronous<Value, Then = never> = UnlessPromise<
   Then,
@@ -16,12 +16,13 @@ export type Synchronous<Value, Then = never> = UnlessPromise<
   [Then] extends [never] ? { then: Then } : 'a value, since this function cannot be async'
 >;
 
-/** What a function that gives a key must not return: nothing, or a promise. */
+/** What a key function must not return: nothing, or a promise. */
 export type NoKey = void | PromiseLike<unknown>;
 
 /**
- * What a function that gives a key returns: a `Value`, but not nothing and not a promise.
- * @typeParam Returned Leave it to the compiler. It infers a mistake as itself, and anything else as all of `NoKey`.
+ * What a key function returns: a `Value`, but not nothing and not a promise.
+ * @typeParam Returned Do not set it. The compiler infers a wrong return type as itself, and any other as all of
+ * `NoKey`.
  */
 export type KeyResult<Value, Returned extends NoKey = never> = [Returned] extends [undefined]
   ? Value

@@ -35,7 +35,7 @@ export function optionsObject<Shape extends z.ZodRawShape>(shape: Shape): z.ZodO
   });
 }
 
-/** A schema for an option that is a function. Unlike `z.function()`, it hands back the same function. */
+/** A schema for an option that is a function. Unlike `z.function()`, it returns the same function. */
 export function functionSchema<Callback>(): z.ZodType<Callback, Callback> {
   return z.custom<Callback>((value) => typeof value === 'function', 'expected a function');
 }
@@ -69,7 +69,7 @@ function validate<Checked>(schema: OptionsSchema<Checked>, input: unknown): Vali
 }
 
 /**
- * Gives the checked options, or throws an error that names each bad option, its value and what is allowed.
+ * Returns the validated options, or throws an error that names each invalid option, its value and what is allowed.
  * @param subject Whose options these are, such as `AopModule.forRoot()`.
  */
 export function checkOptions<Checked>(

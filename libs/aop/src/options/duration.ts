@@ -15,9 +15,9 @@ type NoDuration<Text extends string> = Text extends `${infer Trimmed}${' ' | '\t
 export type IfDurations<Text extends string, Good, Bad> = [NoDuration<Text>] extends [never] ? Good : Bad;
 
 /**
- * Milliseconds, or text with a unit: `'250ms'`, `'30s'`, `'5m'`, `'1h'`, `'7d'`.
- * @typeParam Text Leave it to the compiler, which infers the literals that were written, and refuses `'2 sec'`.
- * Any other `string` is checked at boot.
+ * Milliseconds, or a string with a unit: `'250ms'`, `'30s'`, `'5m'`, `'1h'`, `'7d'`.
+ * @typeParam Text Do not set it. The compiler infers it from string literals, and rejects `'2 sec'`. Any other `string`
+ * is checked at startup.
  */
 export type Duration<Text extends string = never> = IfDurations<
   Text,
@@ -37,12 +37,12 @@ function toMilliseconds(value: unknown): number {
   return match === null ? NaN : Number(match[1]) * MILLISECONDS[match[2]!]!;
 }
 
-/** Checks a {@link Duration} of zero or more, and gives milliseconds. */
+/** Validates a {@link Duration} of zero or more, and returns milliseconds. */
 export const durationSchema: z.ZodType<number, Duration> = z
   .custom<Duration>((value) => toMilliseconds(value) >= 0 && toMilliseconds(value) < Infinity, EXPECTED)
   .transform(toMilliseconds);
 
-/** As {@link durationSchema}, for a duration that a timer must be able to wait for. */
+/** Like {@link durationSchema}, but the duration must not exceed the longest delay of a timer. */
 export const timerSchema: z.ZodType<number, Duration> = durationSchema.refine(
   (milliseconds) => milliseconds <= LONGEST_TIMER,
   'expected at most 24 days',

@@ -13,7 +13,7 @@ function explained(error: unknown, name: string, feature: string): unknown {
   });
 }
 
-/** Loads an optional peer that has a CommonJS build. A missing one gives its install command. */
+/** Loads an optional peer dependency that has a CommonJS build. If it is missing, the error has the install command. */
 export function requirePeer<Exports>(name: string, feature: string): Exports {
   try {
     return createRequire(import.meta.url)(name) as Exports;

@@ -3,9 +3,9 @@ import { durationSchema, timerSchema } from './duration.js';
 
 const MORE_THAN_ZERO = 'expected a duration of more than zero';
 
-/** As `durationSchema`, but it refuses zero. */
+/** Like `durationSchema`, but it rejects zero. */
 export const positiveDurationSchema = durationSchema.refine((duration) => duration > 0, MORE_THAN_ZERO);
-/** As `timerSchema`, but it refuses zero. */
+/** Like `timerSchema`, but it rejects zero. */
 export const positiveTimerSchema = timerSchema.refine((duration) => duration > 0, MORE_THAN_ZERO);
 
 /** Checks a whole number from `least` to `most`. */
@@ -17,5 +17,5 @@ export function countSchema(least: number, most?: number): z.ZodInt {
     .max(most ?? Infinity, { error });
 }
 
-/** Checks a text that is not empty. */
+/** Checks a string that is not empty. */
 export const nameSchema = z.string().min(1, 'expected a name that is not empty');

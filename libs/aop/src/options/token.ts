@@ -1,7 +1,7 @@
 import type { InjectionToken } from '@nestjs/common';
 import { z } from 'zod';
 
-/** Whether a value can be a provider's token: a class, a text or a symbol. */
+/** Whether a value can be a provider's token: a class, a string or a symbol. */
 export function isToken(value: unknown): value is InjectionToken {
   return ['function', 'string', 'symbol'].includes(typeof value);
 }
@@ -12,7 +12,7 @@ export const tokenSchema = z.custom<InjectionToken>(
   "expected a provider's class or token. If it is one, look for an import cycle",
 );
 
-/** The name that a token goes by in messages and pointcuts. */
+/** A token's name in messages and pointcuts. */
 export function tokenName(token: unknown): string {
   if (typeof token === 'function') return token.name;
   return typeof token === 'symbol' ? (token.description ?? 'Symbol') : String(token);

@@ -79,8 +79,8 @@ function proxyWithoutTarget(advice: readonly Advice[]): object {
 }
 
 /**
- * An object whose method calls pass through `advice`, first outermost, on their way to `target`. It needs no app.
- * Without a target every name is a method, and the advice must answer.
+ * Creates an object whose method calls run through `advice`, outermost first, and then `target`. It needs no app.
+ * Without a target, every property is a method, and the advice must return the result.
  */
 export function createProxy<Service extends object>(
   target: Service | undefined,

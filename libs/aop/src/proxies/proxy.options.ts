@@ -10,11 +10,14 @@ type MethodName<Service> = unknown extends Service
     }[keyof Service] &
       string;
 
-/** The methods of a token that shows none at run time: their names, or each name with its shape. */
+/** The methods of a token that has none at run time: a list of names, or each name with its shape. */
 export type ProxyMethods<Service> =
   ReadonlyArray<MethodName<Service>> | { readonly [Name in MethodName<Service>]?: CallShape };
 
-/** A service as a remote proxy, or a lazy one with an async factory, offers it: all but streams come as promises. */
+/**
+ * The type of a remote proxy, or of a lazy one with an async factory: every method returns a promise, except for
+ * streams.
+ */
 export type Promised<Service> = {
   [
     Key in keyof Service as Service[Key] extends (...args: never[]) => unknown ? Key : never

@@ -35,7 +35,7 @@ const PROVIDERS: Provider[] = [
 @Module({})
 @NoPointcuts()
 export class AopRedisModule {
-  /** Connects at boot. The app also starts while Redis is away. */
+  /** Connects at startup. The app starts even if Redis is unavailable. */
   static forRoot<Text extends string = never>(options: AopRedisOptions<Text>): DynamicModule {
     const provider = { provide: REDIS_OPTIONS, useFactory: () => checkRedisOptions(options) };
     return { module: AopRedisModule, providers: [provider, ...PROVIDERS] };

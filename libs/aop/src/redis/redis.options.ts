@@ -12,15 +12,15 @@ export interface AopRedisOptions<Text extends string = never> {
   url?: string;
   /** Whether `url` leads to a node of a Redis Cluster. Default: `false`. */
   cluster?: boolean;
-  /** Starts every key and channel, so that several apps can use one server. Default: `'weft'`. */
+  /** The prefix of every key and channel, so that several apps can use one server. Default: `'weft'`. */
   prefix?: string;
   /** How long a rate-limited call waits for Redis. Default: `'100ms'`. */
   timeout?: Duration<Text>;
-  /** How long a cache entry is served while evictions cannot reach this process. Default: `'1s'`. */
+  /** How long a cache entry stays in memory while evictions cannot reach this process. Default: `'1s'`. */
   offlineTtl?: Duration<Text>;
   /**
-   * Further options for ioredis, such as `tls` or `sentinels`. Queueing and reconnecting are not yours to set.
-   * Or the app's own `Redis` or `Cluster`: the module connects as that does, and never uses or closes it.
+   * More options for ioredis, such as `tls` or `sentinels`. You cannot set those for queueing and reconnecting. Or the
+   * app's own `Redis` or `Cluster`: the module copies its connection settings, and never uses or closes it.
    */
   client?: RedisOptions | Redis | Cluster;
 }

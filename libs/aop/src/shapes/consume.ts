@@ -6,13 +6,13 @@ import type { CallShape } from './shape.js';
 export interface ResultConsumer {
   /** Gets each item. */
   readonly each?: (item: unknown) => unknown;
-  /** Default: to its end. */
+  /** The maximum number of items to read. Default: all. */
   readonly mostItems?: number;
   /** Ends the reading when it aborts. */
   readonly cancellation?: Cancellation;
 }
 
-/** Runs a result to its end, for work that has no caller to do so. Gives its value, or a stream's last item. */
+/** Runs a result to its end, for work that has no caller to consume it. Resolves to its value, or a stream's last item. */
 export async function consumeResult(
   shape: CallShape,
   result: unknown,

@@ -2,10 +2,10 @@
 import { WeavingError } from '../errors/weaving.error.js';
 import { isPromise, isThenable } from './shape.js';
 
-/** A value that is there at once where it can be, and else a promise of it. */
+/** A value, or a promise of it if it is not available yet. */
 export type Eventually<Value> = Value | Promise<Value>;
 
-/** Hands `answer` to `proceed`, at once unless it has to be awaited. */
+/** Calls `proceed` with `answer`: synchronously, unless it has to be awaited. */
 export function andThen<Value, Result>(
   answer: Value | PromiseLike<Value>,
   proceed: (value: Value) => Eventually<Result>,
@@ -16,12 +16,12 @@ export function andThen<Value, Result>(
     : proceed(answer);
 }
 
-/** For an answer that nobody waits for. Were it a promise that rejects unheard, Node would end the process. */
+/** Handles the rejection of a result that nobody awaits. An unhandled rejection would end the process. */
 export function onRejection(answer: unknown, report: (error: unknown) => void = () => undefined): void {
   if (isPromise(answer)) answer.catch(report);
 }
 
-/** What a function in an aspect's options gave. A promise is refused: it would always count as yes, or as one key. */
+/** Returns the result of an option's function, but throws for a promise, which would always be truthy, or the same key. */
 export function requireSynchronous(answer: unknown, option: string, label: string): unknown {
   if (!isPromise(answer)) return answer;
   onRejection(answer);

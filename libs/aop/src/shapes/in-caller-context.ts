@@ -5,8 +5,8 @@ import type { OnceLogger } from '../errors/once-logger.js';
 import { deliverInScope } from './streams.js';
 
 /**
- * An RxJS operator: what follows it runs as the subscriber. Without it, an operator behind a shared Subject runs
- * as whoever emitted, with that caller's roles and tenant.
+ * An RxJS operator: the operators after it run in the subscriber's context. Without it, an operator after a shared
+ * Subject runs in the context of the code that emitted, with that caller's roles and tenant.
  */
 export function inCallerContext<Item>(): MonoTypeOperatorFunction<Item> {
   return (source) => defer(() => deliverInScope(source, captureScope()));

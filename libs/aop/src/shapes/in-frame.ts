@@ -9,7 +9,7 @@ export function runInFrame<Result>(frame: Frame, work: () => Result): Result {
   return keepInScope(result, (step) => frames.run(frame, step));
 }
 
-/** Runs `work` so that `currentSignal()` follows `cancellation`, or nothing at all. */
+/** Runs `work` so that `currentSignal()` follows `cancellation`. With `undefined`, it has no signal. */
 export function runWithCancellation<Result>(
   cancellation: Cancellation | undefined,
   work: () => Result,
@@ -18,7 +18,7 @@ export function runWithCancellation<Result>(
   return runInFrame({ caller, cancellation, influences, slots }, work);
 }
 
-/** Runs side work as the current caller, without making the cache entry that is being filled depend on it. */
+/** Runs `work` as the current caller, but hides what it reads from any enclosing `@Cache`. */
 export function runUnobserved<Result>(work: () => Result): Result {
   const frame = currentFrame();
   return frame.influences === undefined ? work() : runInFrame({ ...frame, influences: undefined }, work);

@@ -2,12 +2,15 @@ import { concatMap, filter, isObservable, of } from 'rxjs';
 import { isAsyncIterable, isPromise, isThenable } from './shape.js';
 import { interceptIterable } from './streams.js';
 
-/** What a {@link ResultMapper} gives for an item that the stream is to leave out. */
+/** Return this from a {@link ResultMapper} to drop an item from the stream. */
 export const SKIP_ITEM: unique symbol = Symbol.for('nestjs-weft:skip-item');
 
-/** Each of these may answer with a promise. */
+/** Functions that transform a result. Each may return a promise. */
 export interface ResultMapper {
-  /** For a result that is no stream. @param isAwaited Whether the method gave it by a promise. */
+  /**
+   * For a result that is not a stream.
+   * @param isAwaited Whether the method returned it in a promise.
+   */
   value(value: unknown, isAwaited: boolean): unknown;
   /** For each item of a stream. */
   item(item: unknown): unknown;
@@ -43,8 +46,8 @@ function map(result: unknown, mapper: ResultMapper, isAwaited: boolean): unknown
 }
 
 /**
- * Passes all that a result delivers through `mapper`. Unlike `watchResult`, it runs a query builder and wraps a
- * Subject or a cursor: handing one on would hand on data that the mapper has not seen.
+ * Passes a result's value or items through `mapper`. Unlike `watchResult`, it runs a query builder and wraps a Subject
+ * or a cursor. Returning one unchanged would expose data that the mapper has not seen.
  */
 export function mapResult(result: unknown, mapper: ResultMapper): unknown {
   return map(result, mapper, false);

@@ -3,21 +3,21 @@ import { resolveIn } from './convert.js';
 import { shapeOf, type ShapeSoFar } from './shape.js';
 import { interceptIterable } from './streams.js';
 
-/** Takes down what one run of a method delivers, for other calls that wait for it or come later. */
+/** Records the result of one run of a method, for other calls that wait for it or come later. */
 export interface ResultRecorder {
   /** The result, or an item of the stream. */
   add(item: unknown): void;
-  /** All has been delivered. A consumer that can waits for a promise that this returns. */
+  /** The result is complete. If this returns a promise, the consumer waits for it where it can. */
   complete(): Promise<void> | undefined;
-  /** Gives another answer in the method's shape, or throws the error. */
+  /** Handles an error: returns a replacement result in the method's shape, or throws the error. */
   fail(error: unknown): unknown;
-  /** What was delivered is not the whole result. */
+  /** What was recorded is incomplete, and must be dropped. */
   discard(): void;
-  /** Whether other calls do well to wait for this run. */
+  /** Sets whether other calls should wait for this run. */
   setJoinable(isJoinable: boolean): void;
-  /** The stream may never end, so the calls that wait must not wait on. */
+  /** The stream may never end, so the waiting calls must stop waiting. */
   dismissWaiters(): void;
-  /** The consumer has left. Calls `stop` as soon as nobody waits for the run any more. */
+  /** The consumer has stopped reading. Calls `stop` as soon as no other call waits for the run. */
   leave(stop: () => void): void;
 }
 
@@ -95,7 +95,7 @@ function recordIterable(source: AsyncIterable<unknown>, recorder: ResultRecorder
   });
 }
 
-/** Gives `result` back in its shape, and hands what it delivers to `recorder` on the way. */
+/** Returns `result` in the same shape, and passes its value or items to `recorder`. */
 export function recordResult(result: unknown, recorder: ResultRecorder): unknown {
   const deliver = (value: unknown): Promise<void> | undefined => {
     recorder.add(value);
@@ -117,22 +117,22 @@ export function recordResult(result: unknown, recorder: ResultRecorder): unknown
   }
 }
 
-/** Whether two calls can share one run. A value is there before a second call, and an iterable goes at its reader's pace. */
+/** Whether two calls can share one run. Not for a synchronous value, or an iterable, which runs at its reader's pace. */
 export function canShareRun(shape: ShapeSoFar): boolean {
   return shape !== 'value' && shape !== 'iterable';
 }
 
-/** Runs `work` now. For an Observable it runs at each subscription, as one that nobody subscribes to must start nothing. */
+/** Runs `work` now. For an Observable it runs on each subscription instead, so nothing starts without a subscriber. */
 export function whenSubscribed(shape: ShapeSoFar, work: () => unknown): unknown {
   return shape === 'observable' ? defer(() => work() as Observable<unknown>) : work();
 }
 
-/** Answers with one recorded value. It is no thenable, which spares the commonest answer a look for `then`. */
+/** Returns one recorded value in the given shape. It must not be a thenable: for speed, that is not checked. */
 export function replayValue(shape: ShapeSoFar, value: unknown): unknown {
   return shape === 'promise' ? Promise.resolve(value) : resolveIn(shape, value);
 }
 
-/** Answers with the recorded items of a stream. */
+/** Returns the recorded items as a stream. */
 export function replayItems(shape: ShapeSoFar, items: readonly unknown[]): unknown {
   if (shape === 'observable') return from(items);
   return (async function* () {

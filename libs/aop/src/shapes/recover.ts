@@ -4,7 +4,7 @@ import type { Answer } from './answers/answer.js';
 import { unwrapOutcome } from './outcome.js';
 import type { CallShape, WaitingShape } from './shape.js';
 
-/** Answers with `recovery` where `result` fails before it has delivered anything. */
+/** Uses the result of `recovery` if `result` fails before it has delivered anything. */
 export function recoverResult(
   shape: CallShape,
   result: unknown,
@@ -18,8 +18,8 @@ export function recoverResult(
 }
 
 /**
- * As `answerLater`, where the first attempt is under way: `begin` has to follow `first`.
- * @param judgesValues Without it, a promise that resolves is the answer, and `begin` does not run.
+ * Like `answerLater`, when the first attempt has already started: `begin` must pass `first` to `answer.follow`.
+ * @param judgesValues If `false`, a promise that resolves is the call's result, and `begin` does not run.
  */
 export function answerAfter(
   shape: WaitingShape,
@@ -35,12 +35,12 @@ export function answerAfter(
   );
 }
 
-/** Gets the way to fail the call, and returns what is to run when the call has ended, that way or another. */
+/** Gets a function that fails the call. Returns a function to run when the call has ended, for any reason. */
 export type Interrupter = (fail: (error: unknown) => void) => (consumerLeft: boolean) => void;
 
 /**
- * Gives `result` back in its shape, as something that `interrupter` can fail early. A stream is then closed, and has
- * ended. A promise cannot be stopped, so it has ended only when it settles.
+ * Returns `result` in the same shape, and lets `interrupter` fail it early. A stream is then closed, and has ended. A
+ * promise cannot be stopped, so it has ended only when it settles.
  */
 export function interruptible(shape: WaitingShape, result: unknown, interrupter: Interrupter): unknown {
   if (shape !== 'promise') {

@@ -4,7 +4,7 @@ import { CALL_SHAPES, type CallShape } from './shape.js';
 
 const STATED_SHAPE = Symbol.for('nestjs-weft:shape');
 
-/** States a method's shape where neither `async` nor its emitted return type shows it. */
+/** Declares what a method returns, if neither `async` nor its emitted return type shows it. */
 export function Returns(shape: CallShape): MethodDecorator {
   const decorator: MethodDecorator = (prototype, key) => {
     if (!CALL_SHAPES.includes(shape)) {

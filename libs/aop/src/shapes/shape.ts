@@ -4,20 +4,20 @@ import { isPlainObject } from '../options/plain-object.js';
 
 export const CALL_SHAPES = ['promise', 'observable', 'iterable', 'value'] as const;
 
-/** How a method delivers its result. `'iterable'` means an async iterable. */
+/** The kind of result that a method returns. `'iterable'` means an async iterable. */
 export type CallShape = 'value' | 'promise' | 'observable' | 'iterable';
 
-/** A shape in which the answer can come later. */
+/** An asynchronous shape: a promise, an Observable or an async iterable. */
 export type WaitingShape = Exclude<CallShape, 'value'>;
 
 export type ShapeSoFar = CallShape | 'unknown';
 
-/** Whether a method of this shape can answer later. */
+/** Whether this shape is asynchronous, so that an aspect can wait before it returns the result. */
 export function canWait(shape: CallShape | 'unknown' | undefined): shape is WaitingShape {
   return shape === 'promise' || isStream(shape);
 }
 
-/** Whether a method of this shape delivers any number of items, once it is consumed. */
+/** Whether this shape is a stream: an Observable or an async iterable. */
 export function isStream(shape: CallShape | 'unknown' | undefined): shape is 'observable' | 'iterable' {
   return shape === 'observable' || shape === 'iterable';
 }
@@ -50,8 +50,8 @@ export function isAsyncIterable(value: unknown): value is AsyncIterable<unknown>
 }
 
 /**
- * The shape of a result. A Subject, a Node stream, a cursor and a query builder count as values:
- * callers need those very objects, and no wrapper could stand in for them.
+ * The shape of a result. A Subject, a Node stream, a cursor and a query builder count as values, because the caller
+ * needs that exact object and not a wrapper.
  */
 export function shapeOf(result: unknown): CallShape {
   if (typeof result !== 'object' || result === null) return 'value';
@@ -66,8 +66,8 @@ export function shapeOf(result: unknown): CallShape {
 const PROMISE_TAGS: readonly unknown[] = ['Promise', 'PrismaPromise'];
 
 /**
- * As `shapeOf`, for the result of a method with the `expected` shape. A foreign thenable counts as a promise where
- * the method is declared as one, or where the thenable calls itself one. Any other may be a query builder.
+ * Like `shapeOf`, for the result of a method with the `expected` shape. A non-native thenable counts as a promise if
+ * the method is declared to return one, or if the thenable calls itself one. Any other may be a query builder.
  */
 export function shapeOfResult(result: unknown, expected: CallShape | 'unknown'): CallShape {
   const shape = shapeOf(result);

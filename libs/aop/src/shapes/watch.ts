@@ -9,17 +9,17 @@ import { listenLazily, mayBeLazy } from './thenables.js';
 export const CONSUMER_WAIT = 5000;
 
 /**
- * Told how a call really ends: exactly one of the last three runs, and for an Observable one for each subscription.
- * Whoever awaits a promise or pulls an iterable also waits for a promise that one of these returns.
+ * Is told how a call really ends: exactly one of `succeeded`, `failed` and `cancelled` runs, for an Observable once per
+ * subscription. If it returns a promise, the caller of a promise or an iterable waits for that too.
  */
 export interface ResultWatcher {
   /** A stream has delivered an item. */
   emitted?(item: unknown): unknown;
   /** For a stream, `value` is its last item. */
   succeeded(value: unknown): unknown;
-  /** The error travels on. */
+  /** The call has failed. The caller still gets the error. */
   failed(error: unknown): unknown;
-  /** The consumer left a stream early, or never asked for a lazy result. */
+  /** The caller stopped reading a stream early, or never used a lazy result. */
   cancelled(lastItem: unknown): unknown;
 }
 
@@ -103,7 +103,7 @@ function watchIterable(source: AsyncIterable<unknown>, watcher: ResultWatcher): 
   );
 }
 
-/** Gives `result` back in its shape, and tells `watcher` how it ends. It starts nothing that was lazy. */
+/** Returns `result` in the same shape, and tells `watcher` how it ends. It does not start a lazy result. */
 export function watchResult(shape: CallShape, result: unknown, watcher: ResultWatcher): unknown {
   switch (shape) {
     case 'promise':
@@ -118,7 +118,7 @@ export function watchResult(shape: CallShape, result: unknown, watcher: ResultWa
   }
 }
 
-/** Runs `cleanUp` when a subscription to `result` ends. No other shape can be left while it waits. */
+/** Runs `cleanUp` when a subscription to `result` ends. Only an Observable can be cancelled while it waits. */
 export function onUnsubscribe(result: unknown, cleanUp: () => unknown): unknown {
   return shapeOf(result) === 'observable' ? (result as Observable<unknown>).pipe(finalize(cleanUp)) : result;
 }

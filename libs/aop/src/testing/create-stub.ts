@@ -2,7 +2,7 @@ import type { Abstract } from '@nestjs/common';
 import { LIFECYCLE_HOOKS, lineageOf, membersOf, standIns, type Method } from '../weaving/members.js';
 import { createStubMethod, type StubMethod } from './stub-method.js';
 
-/** A stand-in for `Target`, whose methods can be set up and verified. */
+/** A test double for `Target`, whose methods can be set up and verified. */
 export type Stub<Target> = {
   [Key in keyof Target]: Target[Key] extends (...args: infer Args) => infer Result
     ? Target[Key] & StubMethod<Args, Result>
@@ -14,15 +14,15 @@ const PROBES =
   /^(then|toJSON|inspect|asymmetricMatch|nodeType|tagName|hasAttribute|length|_isMockFunction|[$@]{2}.*)$/;
 
 /**
- * Makes a stand-in for a class or an interface. It has no aspects and no lifecycle hooks.
- * A method that is called without an answer throws.
- * @param given Properties, and the implementations that answer where nothing else is set up.
+ * Creates a stub for a class or an interface. It has no aspects and no lifecycle hooks. A method that is not set up
+ * throws when it is called.
+ * @param given Properties, and default implementations for methods that are not set up.
  */
 export function createStub<Target extends object>(
   type: Abstract<Target>,
   given?: NoInfer<Partial<Target>>,
 ): Stub<Target>;
-/** Makes a stand-in for an interface: `createStub<Mailer>()`. */
+/** Creates a stub for an interface: `createStub<Mailer>()`. */
 export function createStub<Target extends object>(given?: Partial<Target>): Stub<Target>;
 export function createStub(first?: object, second?: object): object {
   const type = typeof first === 'function' ? first : undefined;

@@ -127,7 +127,7 @@ const CHECKS: Record<string, StoreCheck<IdempotencyStore>> = {
   },
 };
 
-/** The tests that an `IdempotencyStore` has to pass, for any runner. `store` is called in each. */
+/** The tests that an `IdempotencyStore` must pass, for any test runner. Each test calls `store`. */
 export function idempotencyStoreContract(
   store: () => IdempotencyStore | Promise<IdempotencyStore>,
 ): StoreContractCase[] {

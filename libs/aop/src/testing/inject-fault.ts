@@ -19,19 +19,19 @@ export interface Fault<Args extends unknown[] = never[], Text extends string = n
   error?: unknown;
   /** How long the call waits before it runs or fails. An abort of `currentSignal()` ends the wait. */
   latency?: Duration<Text>;
-  /** How many calls are hit. Default: all. */
+  /** How many calls are affected. Default: all. */
   times?: number;
-  /** Which calls are hit. Default: all. */
+  /** Which calls are affected. Default: all. */
   when?: (...args: Args) => boolean;
-  /** The method's shape, where nothing else shows it. */
+  /** What the method returns, if that cannot be detected. */
   shape?: CallShape;
 }
 
-/** A fault that is in place. */
+/** An active fault. */
 export interface InjectedFault {
-  /** How many calls it has hit. */
+  /** How many calls it has affected. */
   readonly hits: number;
-  /** Gives the method back its own behaviour. */
+  /** Restores the method's normal behaviour. */
   remove(): void;
 }
 
@@ -71,7 +71,7 @@ function delayed(
 const removed = new WeakMap<Method, () => void>();
 
 /**
- * Makes a method fail or lag inside its aspects, so that `@Retry`, a breaker or a time limit meets the fault.
+ * Makes a method fail or slow down inside its aspects, to test `@Retry`, a breaker or a time limit.
  * @param target An instance, or a class for all its instances.
  */
 export function injectFault<

@@ -107,7 +107,7 @@ const CHECKS: Record<string, StoreCheck<LockStore>> = {
   },
 };
 
-/** The tests that a `LockStore` has to pass, for any runner. `store` is called in each. */
+/** The tests that a `LockStore` must pass, for any test runner. Each test calls `store`. */
 export function lockStoreContract(store: () => LockStore | Promise<LockStore>): StoreContractCase[] {
   return casesOf(CHECKS, store);
 }

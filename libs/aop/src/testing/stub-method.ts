@@ -3,21 +3,21 @@ import { inspect } from 'node:util';
 import { WeavingError } from '../errors/weaving.error.js';
 import { isAlike } from './is-alike.js';
 
-/** The ways to answer a call. Each returns the same set-up, so answers can follow each other. The last one stays. */
+/** Sets what a stubbed call does. Chain several for successive calls. The last one repeats. */
 export interface StubAnswers<Args extends unknown[], Result> {
-  /** Answers with `value`. */
+  /** Returns `value`. */
   returns(value: Result): StubAnswers<Args, Result>;
-  /** Answers with a promise of `value`. */
+  /** Returns a promise of `value`. */
   resolves(value: Awaited<Result>): StubAnswers<Args, Result>;
-  /** Throws `error` at the call. */
+  /** Throws `error` synchronously. */
   throws(error: unknown): StubAnswers<Args, Result>;
-  /** Answers with a rejected promise. */
+  /** Returns a rejected promise. */
   rejects(error: unknown): StubAnswers<Args, Result>;
-  /** Answers with what `implementation` makes of the arguments. */
+  /** Calls `implementation` with the arguments, and returns its result. */
   does(implementation: (...args: Args) => Result): StubAnswers<Args, Result>;
 }
 
-/** A method of a stub. An answer set on it replaces its general answer, and more can be chained to that. */
+/** A method of a stub. Setting a result on it replaces its default result, and more can be chained to that. */
 export interface StubMethod<Args extends unknown[], Result> extends StubAnswers<Args, Result> {
   /** The arguments of each call so far. */
   readonly calls: readonly Args[];

@@ -16,7 +16,7 @@ export interface TransactionHarness {
   exists(id: string): Promise<boolean>;
   /** As `transaction`, for a savepoint in the open one. Leave it out if the library has none. */
   savepoint?: Opener;
-  /** As `transaction`, for one that commits by itself inside another. Leave it out if the library has none. */
+  /** Like `transaction`, for an independent transaction inside another. Leave it out if the library has none. */
   requiresNew?: Opener;
 }
 
@@ -175,7 +175,7 @@ const independentChecks = (requiresNew: Opener): Record<string, Check> => ({
   },
 });
 
-/** What the aspects count on in a `TransactionSource`, as tests for any runner. They need two connections. */
+/** The tests that a `TransactionSource` must pass, for any test runner. They need two connections. */
 export function transactionContract(harness: TransactionHarness): TransactionContractCase[] {
   const { savepoint, requiresNew } = harness;
   const checks = {

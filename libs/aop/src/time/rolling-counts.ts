@@ -1,6 +1,6 @@
 const SLICES = 20;
 
-/** Counts events, and the marked ones among them, over a stretch of time that moves on in twentieths. */
+/** Counts events, and how many of them are marked, in a sliding time window that moves in 20 steps. */
 export class RollingCounts {
   total = 0;
   marked = 0;
@@ -22,7 +22,7 @@ export class RollingCounts {
     slices[slices.length - 1]!++;
   }
 
-  /** Forgets what is too old by now, and gives the number of the current slice. */
+  /** Drops the counts that have left the window, and returns the number of the current step. */
   moveTo(time: number): number {
     const slice = Math.floor((time * SLICES) / this.duration);
     const { slices } = this;

@@ -1,6 +1,6 @@
 /** What {@link withinDeadline} does when time runs out. */
 export interface DeadlineOptions<Late> {
-  /** Gives the result instead, or throws. Default: it throws an `Error` that names the limit. */
+  /** Returns a result to use instead, or throws. Default: it throws an `Error` that names the limit. */
   onTimeout?: () => Late;
   /** Whether the wait keeps the process alive. Default: `true`. */
   keepsAlive?: boolean;
@@ -39,7 +39,7 @@ export function withinDeadline<Result, Late = never>(
   });
 }
 
-/** Tells whether `work` ends, well or badly, within `milliseconds`. */
+/** Whether `work` resolves or rejects within `milliseconds`. */
 export function settlesWithin(
   work: PromiseLike<unknown>,
   milliseconds: number,

@@ -20,8 +20,8 @@ async function runLogged(work: () => unknown): Promise<void> {
 }
 
 /**
- * Starts `work` once the open transaction has committed, and never after a rollback. Outside a transaction it starts
- * at once. Nothing waits for it, and its failure is logged. It needs the `transactions` option of `AopModule`.
+ * Starts `work` once the open transaction has committed, and never after a rollback. Outside a transaction it starts at
+ * once. It is not awaited, and its failure is logged. It needs the `transactions` option of `AopModule`.
  */
 export function afterCommit(work: () => unknown): void {
   if (typeof work !== 'function') {

@@ -1,6 +1,12 @@
-/** Your own adapter to whatever opens the app's transactions. `transactionContract` from `nestjs-weft/testing` checks it. */
+/**
+ * Your own adapter for the library that opens the app's transactions. Test it with `transactionContract` from
+ * `nestjs-weft/testing`.
+ */
 export interface TransactionSource {
-  /** Whether the running code is in a transaction. It is `false` for work that an ended transaction left behind. */
+  /**
+   * Whether the running code is in a transaction. It is `false` for work that continues after its transaction has
+   * ended.
+   */
   isOpen(): boolean;
   /**
    * Calls `listener` once, after the open transaction has committed or rolled back, and awaits it before the code that
@@ -10,8 +16,8 @@ export interface TransactionSource {
   /** Calls `work` at once and returns its result. `work`, and all that it starts, is in no transaction. */
   runOutside<Result>(work: () => Result): Result;
   /**
-   * Any object that stands for the open transaction, and is the same in its savepoints. Without this method, a second
-   * call with the same key of `@Lock` or `@Idempotent` in one transaction waits for that transaction, and is refused.
+   * Any object that identifies the open transaction, and is the same in its savepoints. Without this method, a second
+   * `@Lock` or `@Idempotent` call with the same key in one transaction waits for that transaction, and is rejected.
    */
   current?(): object | undefined;
 }

@@ -11,7 +11,8 @@ import { missingMethodsOf, type TransactionSource } from './transaction-source.j
 export interface TransactionsModuleOptions {
   /**
    * Lets the aspects see the app's database transactions: the library that opens them, or a `TransactionSource` as an
-   * object or as a provider's token. `false` goes without, and without the warning. Default: none.
+   * object or as a provider's token. `false` turns this off, and the warning about it too.
+   * Default: none.
    */
   transactions?:
     | 'typeorm-transactional'

@@ -3,47 +3,47 @@ import { type Synchronous, type UnlessPromise } from '../options/callback-result
 import { functionSchema, optionsObject } from '../options/check-options.js';
 import type { Principal } from '../context/caller.js';
 
-/** What brought a call in. GraphQL over HTTP is `'http'`, and over a socket `'graphql-ws'`. */
+/** The transport that a call came in on. GraphQL over HTTP is `'http'`, and over a socket `'graphql-ws'`. */
 export type Transport = 'http' | 'graphql-ws' | 'ws' | 'rpc';
 
-/** What a reader gets on a microservice: the payload, and the transport's own context. */
+/** The request that a context reader gets on a microservice: the payload, and the transport's own context. */
 export interface RpcRequest<Data = unknown, Context = unknown> {
-  /** The payload, which is whatever its sender wrote. */
+  /** The payload. Its sender controls all of it. */
   readonly data: Data;
   /** Such as a `TcpContext`, or gRPC's metadata. */
   readonly context: Context;
-  /** `data`, by the name that Nest's `RpcArgumentsHost` has for it. */
+  /** Returns `data`, as in Nest's `RpcArgumentsHost`. */
   getData(): Data;
-  /** `context`, by the name that Nest's `RpcArgumentsHost` has for it. */
+  /** Returns `context`, as in Nest's `RpcArgumentsHost`. */
   getContext(): Context;
 }
 
-/** What most readers need of an HTTP request. For more, or on another transport, annotate the reader's parameter. */
+/** The usual fields of an HTTP request. For other fields, or another transport, annotate the reader's parameter. */
 export interface ContextRequest {
-  /** By their names in lower case. */
+  /** The headers, with lower-case names. */
   readonly headers: Readonly<Record<string, string | undefined>>;
   /** The route's parameters. */
   readonly params: Readonly<Record<string, string | undefined>>;
   /** The parsed query string. */
   readonly query: Readonly<Record<string, unknown>>;
-  /** What the guards have left. */
+  /** The user that the guards have set. */
   readonly user?: Readonly<Record<string, unknown>>;
   /** Whatever else the app keeps there. */
   readonly [field: string]: unknown;
 }
 
 /**
- * Reads one fact, synchronously, each time it is needed. `request` is the HTTP request, the WebSocket client,
- * the GraphQL context's `req` or an {@link RpcRequest}. Only the app knows which, so a function that names its own
- * type fits too, and the fact is checked when it is read.
+ * Reads one context value, synchronously, each time it is needed. `request` is the HTTP request, the WebSocket client,
+ * the GraphQL context's `req` or an {@link RpcRequest}. Only the app knows which, so the function may declare its own
+ * parameter type. The value is checked when it is read.
  */
 export type RequestReader<Fact, Then = never> =
   | ((request: ContextRequest, transport: Transport) => Synchronous<Fact | null | undefined, Then>)
   | UnlessPromise<Then, CallableFunction, never>;
 
-/** Where the facts of a request's context come from. */
+/** How the context's values are read from a request. */
 export interface ContextOptions<Then = never> {
-  /** Default: from `request.user`, and none on a microservice. `principalFrom` makes one for other shapes of user. */
+  /** Default: from `request.user`, and none on a microservice. For a user with other fields, use `principalFrom`. */
   principal?: RequestReader<
     Omit<Principal, 'id' | 'roles' | 'permissions'> & {
       id: string | number;
@@ -60,12 +60,12 @@ export interface ContextOptions<Then = never> {
   groups?: RequestReader<readonly string[], Then>;
   /** Default: none. */
   attributes?: RequestReader<Readonly<Record<string, unknown>>, Then>;
-  /** Whether an HTTP or gRPC client that leaves before its answer aborts `currentSignal()`. Default: `false`. */
+  /** Whether `currentSignal()` aborts when an HTTP or gRPC client disconnects before the response. Default: `false`. */
   abortOnDisconnect?: boolean;
 }
 
 export interface ContextModuleOptions<Then = never> {
-  /** How a request's context is read, or `false` to open none. Default: `true`, which reads `request.user`. */
+  /** How a request's context is read, or `false` for no context. Default: `true`, which reads `request.user`. */
   context?: ContextOptions<Then> | boolean;
 }
 

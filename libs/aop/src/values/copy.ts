@@ -37,12 +37,12 @@ function emptyLike(value: object, kind: Kind): object {
   }
 }
 
-/** Why a value cannot be given to a second caller. */
+/** Why a value cannot be copied for another caller. */
 export class Uncopyable {
   constructor(
-    /** The part that is in the way, such as `an instance of Pool`. */
+    /** The part that cannot be copied, such as `an instance of Pool`. */
     readonly what: string,
-    /** Whether its first reader may use it up, as with a stream. Then it cannot be shared either. */
+    /** Whether it may be readable only once, like a stream. Then it cannot be shared either. */
     readonly live = false,
     /** How to get plain data instead. */
     readonly cure = 'Return plain data, or add the class to cache.types',

@@ -8,7 +8,7 @@ export function hashText(text: string): string {
   return createHash('sha256').update(text, 'utf16le').digest('base64url');
 }
 
-/** `text` itself, or its hash where it is long, so that no key holds on to a large argument. */
+/** `text` itself, or its hash if it is long, so that a key never keeps a large argument in memory. */
 export function boundedKey(text: string): string {
   return text.length <= LONGEST_KEY ? text : `#${hashText(text)}`;
 }

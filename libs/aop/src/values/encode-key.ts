@@ -6,7 +6,7 @@ import { customPrototypeOf, dataFieldsOf, describeValue, valueKindOf, type Kind 
 const MOST_PARTS = 100_000;
 const DEEPEST = 100;
 
-/** Why a value has no key. */
+/** Why a value cannot be used as a key. */
 export class Unkeyable {
   constructor(readonly what: string) {}
 }
@@ -147,9 +147,12 @@ class KeyWriter {
 export interface KeyOptions {
   /** Gives `{ a, b }` and `{ b, a }` one key. By default they differ, as two sort orders do. */
   readonly anyOrder?: boolean;
-  /** Tells classes apart by name alone, so that the key outlasts a release that edits one. By default their code counts. */
+  /**
+   * Identifies classes only by name, so that a key stays valid when a deployment changes one. By default their code
+   * counts.
+   */
   readonly classesByName?: boolean;
-  /** Takes a field that is `undefined` for one that is absent, as JSON does. */
+  /** Treats a field that is `undefined` as absent, as JSON does. */
   readonly skipUndefined?: boolean;
 }
 
@@ -170,8 +173,8 @@ export function keyWith(
 }
 
 /**
- * Text that is the same for two lists only if their values are equal in type and content.
- * `Values.key` also knows the app's `cache.types`.
+ * A string that is the same for two lists only if their values are equal in type and content. `Values.key` also
+ * supports the app's `cache.types`.
  */
 export function encodeKey(values: readonly unknown[], options?: KeyOptions): string | Unkeyable {
   return keyWith(LIBRARY_CODECS, values, options);

@@ -7,7 +7,7 @@ import { treeCopierFor, type TreeCopier } from './tree-copier.js';
 /** Finding a value's structure costs about ten copies, which an entry that is seldom hit would never earn back. */
 const TAKES_BEFORE_COMPILING = 10;
 
-/** A result as the cache holds it, out of reach of whoever edits what they were given. `Values.hold` makes one. */
+/** A result as the cache stores it, safe from changes that callers make to their copies. `Values.hold` creates one. */
 export class HeldValue {
   private knownBytes: number | undefined;
   private takes = 0;
@@ -39,7 +39,7 @@ export class HeldValue {
     }
   }
 
-  /** Roughly how much memory the value takes. It is worked out when first asked for. */
+  /** Roughly how much memory the value takes. It is computed on the first read. */
   get bytes(): number {
     return (this.knownBytes ??= estimateBytes(this.held));
   }

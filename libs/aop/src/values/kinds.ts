@@ -73,7 +73,7 @@ export function dataFieldsOf(value: object, kind: Kind): Array<string | symbol> 
   return kind === 'array' ? keys.slice(keys.lastIndexOf('length') + 1) : keys;
 }
 
-/** What to call a value in a warning. */
+/** A description of a value, for a warning. */
 export function describeValue(value: unknown): string {
   if (typeof value !== 'object' || value === null) return `a ${typeof value}`;
   if (types.isProxy(value) && !transparentProxies.has(value)) return 'a Proxy';

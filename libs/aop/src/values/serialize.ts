@@ -13,10 +13,10 @@ type Revival = [instance: object, index: number, name: string];
 /** An empty object that stands where a value with a codec was, that codec's id, and the value as data. */
 type Encoded = [placeholder: object, id: string, data: unknown];
 
-/** Why a value would not come back from a store as it went in. */
+/** Why a value cannot be stored and restored unchanged. */
 export class NotPortable {
   constructor(
-    /** The part that is in the way, such as `an instance of User`. */
+    /** The part that cannot be stored, such as `an instance of User`. */
     readonly what: string,
   ) {}
 }

@@ -1,4 +1,4 @@
-/** The ranks of the built-in aspects. A lower rank is further out, whatever the written order. */
+/** The ranks of the built-in aspects. A lower rank runs first, in whatever order the decorators are written. */
 export const AspectOrder = {
   Trace: 100,
   Log: 200,
@@ -19,6 +19,6 @@ export const AspectOrder = {
   CircuitBreaker: 1200,
   Bulkhead: 1300,
   TimeLimit: 1400,
-  /** Where an aspect goes that names no rank: next to the method. */
+  /** The rank of an aspect that sets none: innermost, next to the method. */
   Default: 2000,
 } as const;

@@ -3,30 +3,30 @@ import type { OptionsSchema } from '../options/check-options.js';
 
 /** The options that every aspect takes. */
 export interface CommonOptions {
-  /** The rank of this use. Default: the aspect's own. */
+  /** This decorator's place in the order. Lower runs first. Default: the aspect's own rank. */
   order?: number;
   /** A name from `AopModule.forRoot({ presets })`. Options written beside it win. */
   preset?: string;
-  /** On a class: the only methods to cover. `*` stands for any text. */
+  /** On a class: the only methods to cover. `*` matches any text. */
   only?: readonly string[];
-  /** On a class: the methods to leave out. `*` stands for any text. */
+  /** On a class: the methods to leave out. `*` matches any text. */
   except?: readonly string[];
 }
 
-/** An aspect's options, of which a preset may supply the required ones. */
+/** An aspect's options. With a `preset`, the required ones may come from it. */
 export type OrFromPreset<Options> = CommonOptions & (Options | (Partial<Options> & { preset: string }));
 
-/** How the weaver treats an aspect's uses. */
+/** How an aspect's decorator behaves. */
 export interface AspectTraits<Checked = unknown> {
-  /** Checks the options at boot. `advise` gets what it returns. */
+  /** Validates the options at startup. `advise` gets what it returns. */
   schema?: OptionsSchema<Checked>;
   /** Turns a decorator's arguments into its options, for short forms such as `@Log('debug')`. */
   shorthand?: (...args: never[]) => unknown;
-  /** Unsafe on just any method: a class must say `only` or `except`, and an accessor's setter is left out. */
+  /** For an aspect that is not safe on every method: on a class it needs `only` or `except`, and it skips setters. */
   selective?: boolean;
-  /** Protects a method: uses add up, subclasses and overrides keep them, and none can be disabled. */
+  /** For an access check: all such decorators apply, subclasses and overrides keep them, and none can be disabled. */
   protective?: boolean;
-  /** Guards nothing and changes no result: on an instance that no app owns, the method runs, with a warning. */
+  /** For an aspect that only observes: on an instance that no app owns, the method runs without it, with a warning. */
   optional?: boolean;
 }
 
@@ -56,16 +56,16 @@ export type AspectUse<Member = unknown> = (
   descriptor?: { value?: Member },
 ) => void;
 
-/** Marks a decorator such as `Retry`, so that the compiler can tell it from a use of it, such as `Retry()`. */
+/** Marks a decorator such as `Retry`, so that the compiler can tell it from its call, `Retry()`. */
 export interface AspectFactory {
-  /** Only in the type. */
+  /** Exists only in the type, not at run time. */
   readonly needsParentheses?: true;
 }
 
 /** An entry of a list of aspects: `Retry()`, and not `Retry`. */
 export type CalledAspect = AspectUse<never> & { readonly needsParentheses?: never };
 
-/** A decorated method's parameters. Where there is no one method, callbacks annotate their own. */
+/** A decorated method's parameters. On a class or in a pointcut, annotate the callback's parameters yourself. */
 export type ArgumentsOf<Member> = Member extends (...args: infer Args) => unknown ? Args : never[];
 
 type Delivered<Result> =
@@ -75,7 +75,7 @@ type Delivered<Result> =
       ? Item
       : Awaited<Result>;
 
-/** What a decorated method delivers: its value, what its promise resolves to, or an item of its stream. */
+/** A decorated method's result: its value, what its promise resolves to, or an item of its stream. */
 export type ResultOf<Member> = unknown extends Member
   ? never
   : Delivered<Member extends (...args: never[]) => infer Result ? Result : Member>;

@@ -12,8 +12,8 @@ import { WeavingError } from '../errors/weaving.error.js';
 /** A provider that gives a decorator its behaviour. */
 export interface Advisor<Options = unknown> {
   /**
-   * Called once for each use on each method. Return `undefined` to stay out of that method's chain.
-   * @param sharedUse For a use on a class or in a pointcut: an identity that is the same for all methods it covers.
+   * Called once for each decorator on each method. Return `undefined` to leave that method without this aspect.
+   * @param sharedUse For a decorator on a class or in a pointcut: an object that is the same for all methods it covers.
    */
   advise(
     options: Options,
@@ -22,11 +22,11 @@ export interface Advisor<Options = unknown> {
   ): ((Advice | Hooks) & DisposableAdvice) | undefined;
 }
 
-/** Where an aspect stands in a chain. */
+/** An aspect's place in the order. */
 export interface AspectPlacement {
   /** Default: `AspectOrder.Default`, next to the method. */
   order?: number;
-  /** Decorators that must stay outside this aspect. An `order` that says otherwise stops the boot. */
+  /** Decorators that must run outside this aspect. If an `order` breaks that, the app fails to start. */
   alwaysInside?: ReadonlyArray<(...args: never[]) => unknown>;
 }
 

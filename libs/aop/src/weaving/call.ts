@@ -13,10 +13,11 @@ export type Advice = (call: Call, next: Next) => unknown;
 export const IMMEDIATE: unique symbol = Symbol.for('nestjs-weft:immediate');
 
 /**
- * Marks advice that calls `next` at most once, and holds nothing for the call. Where a method has no other advice, it
- * runs when it is called, as it would undecorated. Else a method that returns an Observable runs at each subscription.
- * Hooks always count as such advice.
- * @param when Asked at each call of a method that returns a stream. Default: always.
+ * Marks advice that calls `next` at most once, and holds no resource for the call. If a method has only such advice, it
+ * runs when it is called, as it would undecorated. Otherwise a method that returns an Observable runs on each
+ * subscription. Hooks always count as such advice.
+ * @param when Evaluated on each call of a method that returns a stream.
+ * Default: always.
  */
 export function immediateAdvice(advice: Advice, when: () => boolean = () => true): Advice {
   return Object.assign(advice, { [IMMEDIATE]: when });
@@ -30,11 +31,14 @@ export interface Route {
   readonly trial: string;
   /** Differs between any two implementations that must not share state, also two versions of one plugin. */
   readonly partition: string;
-  /** Stands in for the method at the end of the chain. Without it, the method itself runs. */
+  /** Runs instead of the method at the end of the chain. Without it, the method itself runs. */
   readonly invoke: Next | undefined;
-  /** For a trial: calls `listener` when it is killed or stopped, or at once if it is killed. Gives the way to stop listening. */
+  /**
+   * For a trial: calls `listener` when it is killed or stopped, or at once if it is already killed. Returns a function
+   * that removes the listener.
+   */
   readonly onWithdrawn?: ((listener: () => void) => () => void) | undefined;
-  /** Call it where an aspect answers with an earlier result. Such a call says nothing of the trial's errors or speed. */
+  /** Call it when an aspect returns an earlier result. The call then does not count for the trial's errors or latency. */
   readonly onCached?: (call: Call) => void;
 }
 
@@ -63,7 +67,7 @@ export class Call {
     this.notes = undefined;
   }
 
-  /** Notes that the aspects of this call, and of its forks, leave for each other. */
+  /** Data shared between the aspects of this call and of its forks. */
   get attributes(): Record<string | symbol, unknown> {
     const notes = (this.notes ??= {});
     return notes instanceof Call ? notes.attributes : notes;
@@ -79,7 +83,7 @@ export class Call {
     return this.route?.experiment;
   }
 
-  /** Answers with `value` in the method's shape, without running it. */
+  /** Returns `value` in the method's shape, such as a promise, without running the method. */
   resolve(value: unknown): unknown {
     return resolveIn(this.joinPoint.shape, value);
   }
@@ -90,8 +94,8 @@ export class Call {
   }
 
   /**
-   * Answers in the method's shape with what `proceed` returns once `pending` has resolved.
-   * Throws an error that names `waiter` and the cure where the method cannot wait.
+   * Waits for `pending`, and then returns the result of `proceed` in the method's shape. If the method is not known to
+   * be asynchronous, it throws an error that names `waiter` and the fix.
    */
   waitFor<Value>(
     pending: PromiseLike<Value>,

@@ -117,8 +117,8 @@ export function createAspectDecorator<Options extends object>(
   traits: AspectTraits & { schema: { '~standard': { types?: { input: Options } | undefined } } },
 ): AspectDecorator<Options> & AspectFactory;
 /**
- * Creates the decorator of a new aspect. A provider marked `@Aspect(decorator)` gives it its behaviour.
- * @param name What `Weaver.describe()`, presets and errors call the aspect.
+ * Creates the decorator of a new aspect. A provider marked `@Aspect(decorator)` implements it.
+ * @param name The aspect's name in `Weaver.describe()`, presets and errors.
  */
 export function createAspectDecorator<Options = object>(
   name: string,
@@ -144,7 +144,7 @@ export function createAspectDecorator(name: string, traits: AspectTraits = {}): 
   return Object.assign(factory, { [DEFINITION]: definition });
 }
 
-/** Creates a method decorator that lifts the uses of an aspect that come from a class, a parent or a pointcut. */
+/** Creates a method decorator that exempts a method from an aspect that comes from its class, a parent or a pointcut. */
 export function createAspectExemption(
   aspect: (...args: never[]) => unknown,
 ): (() => MethodDecorator) & AspectFactory {

@@ -23,8 +23,8 @@ function isBypassed(): boolean {
 }
 
 /**
- * Runs `work` with every decorated method bare, for unit tests of objects made with `new`.
- * It holds for all that `work` starts, and for nothing that runs beside it.
+ * Runs `work` with all aspects turned off, for unit tests of objects created with `new`. It applies to everything that
+ * `work` starts, but not to other code that runs at the same time.
  */
 export function withoutAspects<Result>(work: () => Result): Result {
   bypass.everUsed = true;

@@ -2,12 +2,12 @@ import { Logger } from '@nestjs/common';
 import { sharedState } from '../copies/shared-state.js';
 import type { JoinPoint } from './join-point.js';
 
-/** Why advice ends: its method was given up, as by `Weaver.release`, or the app is closing. */
+/** Why advice is disposed: its method was released, as by `Weaver.release`, or the app is closing. */
 export type DisposeReason = 'release' | 'shutdown';
 
-/** What advice, as a function or as hooks, may have besides. */
+/** An optional addition to an advice function or to hooks. */
 export interface DisposableAdvice {
-  /** Runs once, to let go of what `advise` set up. The shutdown waits for a promise, and a failure is logged. */
+  /** Runs once, to clean up what `advise` set up. The shutdown waits for a promise, and a failure is logged. */
   dispose?(reason: DisposeReason): unknown;
 }
 
@@ -20,8 +20,8 @@ export function onDispose(joinPoint: JoinPoint, dispose: Dispose): void {
 }
 
 /**
- * Runs `forget` when a method is given up while its app goes on. It is for a registry that outlives the method, and
- * has no advice at hand to give a `dispose`.
+ * Runs `forget` when a method is released while its app keeps running. Use it in a registry that outlives the method,
+ * and has no advice to put a `dispose` on.
  */
 export function onRelease(joinPoint: JoinPoint, forget: () => void): void {
   onDispose(joinPoint, (reason) => reason === 'release' && forget());

@@ -34,8 +34,9 @@ export function sharedUses({ uses }: Plan): Use[] {
 }
 
 /**
- * Runs `work`, which passes a proxy's call on to one or more of `receivers`. The protection and the pointcuts that
- * the proxy has applied do not run again there. Direct calls of a receiver, and its calls through `this`, keep them.
+ * Runs `work`, which forwards a proxy's call to one or more of `receivers`. The access checks and pointcuts that the
+ * proxy has applied do not run again there. They still run for direct calls of a receiver, and its calls through
+ * `this`.
  */
 export function forwardCall(
   proxy: object,

@@ -8,15 +8,15 @@ import { immediateAdvice, type Advice, type Call, type Next } from './call.js';
 export interface EndHooks {
   /** For a stream, `value` is its last item. */
   returned?(call: Call, value: unknown): unknown;
-  /** The error travels on. */
+  /** The call has failed. The caller still gets the error. */
   threw?(call: Call, error: unknown): unknown;
-  /** The consumer left a stream early, or never asked for a lazy result. Without this hook, `returned` runs instead. */
+  /** The caller stopped reading a stream early, or never used a lazy result. Without this hook, `returned` runs instead. */
   cancelled?(call: Call, lastItem: unknown): unknown;
 }
 
 /** Advice for an aspect that only watches. A hook that throws fails the call. */
 export interface Hooks extends EndHooks {
-  /** The method waits for a promise that this returns. */
+  /** Runs before the method. If it returns a promise, the method waits for it. */
   before?(call: Call): unknown;
 }
 

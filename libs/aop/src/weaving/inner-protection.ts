@@ -27,8 +27,8 @@ export function withInnerProtection(advice: readonly Advice[], plan: Plan): read
 }
 
 /**
- * For the advice of an experiment: runs `work` once the protective aspects inside it have let the call through, and
- * never if they do not. Where there are none, it runs nothing and returns `false`.
+ * For an experiment's advice: runs `work` once the protective aspects inside it, such as `@Authorize`, have allowed the
+ * call, and never if they deny it. If there are none, it runs nothing and returns `false`.
  */
 export function afterProtection(call: Call, work: (admitted: Call) => void): boolean {
   const waiting = call.attributes[WAITING] as Work[] | undefined;

@@ -7,27 +7,27 @@ export type MemberKind = 'method' | 'getter' | 'setter';
 
 /** One method of one class, in one app. */
 export interface JoinPoint {
-  /** The instance's own class, also where the method is inherited. */
+  /** The instance's own class, even if the method is inherited. */
   readonly type: Type;
   /** The name of `type`. */
   readonly className: string;
   /** The member's key, as text. */
   readonly methodName: string;
-  /** `Class.method`, for messages. Two classes can share a name, so it is no identity. */
+  /** `Class.method`, for messages. It is not unique, because two classes can have the same name. */
   readonly label: string;
-  /** A method, or which half of an accessor. */
+  /** A method, a getter or a setter. */
   readonly kind: MemberKind;
   /** The declared shape, or else that of the results so far. So it can change from `'unknown'`, and differ for a trial. */
   readonly shape: CallShape | 'unknown';
-  /** Whether a method of no known waiting shape has returned a foreign thenable, such as a query builder. */
+  /** Whether a method that is not known to be asynchronous has returned a non-native thenable, such as a query builder. */
   readonly returnsThenables?: boolean;
-  /** Whether the app makes instances of the class for each request or consumer. */
+  /** Whether the class is request-scoped or transient. */
   readonly scoped: boolean;
-  /** Set where the class is one of several versions of itself, as a plugin's is. It is the same in every process. */
+  /** Set if several versions of the class can be loaded, as for a plugin. It is the same in every process. */
   readonly version?: string | undefined;
-  /** Set for a policy or a method of `Weaver.proxy()`. It is the same object each time that one is made again. */
+  /** Set for a policy or a method of `Weaver.proxy()`. It stays the same object when that is created again. */
   readonly callSite?: object | undefined;
-  /** The method as it was written. */
+  /** The original method, without aspects. */
   readonly implementation: (...args: never[]) => unknown;
 }
 
@@ -112,7 +112,7 @@ export class MethodJoinPoint implements JoinPoint {
 }
 
 /**
- * The error for an aspect that has to wait on a method that is synchronous, or not known not to be.
+ * The error for an aspect that has to wait on a method that is synchronous, or may be.
  * @param waiter What waits, such as `@Bulkhead with a queue`.
  */
 export function cannotWait({ label, shape }: JoinPoint, waiter: string): WeavingError {

@@ -9,7 +9,7 @@ export function markAsLayer(type: Type): void {
   Reflect.defineMetadata(LAYER, true, type);
 }
 
-/** Whether a class is one layer of a `decorateProvider`, and so no provider in its own right. */
+/** Whether a class is one layer of a `decorateProvider`, and not a provider itself. */
 export function isDecoratorLayer(type: object): boolean {
   return Reflect.hasOwnMetadata(LAYER, type);
 }

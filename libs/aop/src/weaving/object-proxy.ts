@@ -23,7 +23,7 @@ import {
 
 /** The options of `Weaver.proxy()`. */
 export interface ObjectProxyOptions {
-  /** What events and health call the object. Objects with other names share no breaker. Default: its class's name. */
+  /** The object's name in events and health. Objects with different names share no breaker. Default: its class's name. */
   name?: string;
 }
 

@@ -16,17 +16,17 @@ export interface PointcutCandidate {
   readonly methodName: string;
 }
 
-/** Puts aspects on the methods of providers and controllers, with no decorator on them. */
+/** A rule that adds aspects to methods of providers and controllers, without a decorator on them. */
 export interface Pointcut {
-  /** `Class.method`, where `*` stands for any text, or a predicate. */
+  /** `Class.method`, where `*` matches any text, or a predicate. */
   select: string | ((method: PointcutCandidate) => boolean);
-  /** The methods to leave out of those: one or several patterns or predicates, as in `select`. */
+  /** The methods to leave out: one or several patterns or predicates, as in `select`. */
   except?: Pointcut['select'] | ReadonlyArray<Pointcut['select']>;
   /** Only the providers and controllers that these modules list themselves. Default: those of every module. */
   within?: ReadonlyArray<Type | DynamicModule>;
-  /** Called decorators, such as `[Retry(), Log('debug')]`. */
+  /** The decorators to add, with parentheses: `[Retry(), Log('debug')]`. */
   use: readonly CalledAspect[];
-  /** Default `true`. A pointcut with `@Authorize` cannot be disabled. */
+  /** Default `true`. A pointcut with `@Authorize` or `@FeatureGate` cannot be disabled. */
   enabled?: boolean;
 }
 
@@ -156,7 +156,7 @@ export class Pointcuts {
 
 const HIDDEN = Symbol.for('nestjs-weft:no-pointcuts');
 
-/** Keeps pointcuts away from a class, or from every provider and controller of a module. */
+/** Excludes a class, or every provider and controller of a module, from pointcuts. */
 export function NoPointcuts(): ClassDecorator {
   return (type) => Reflect.defineMetadata(HIDDEN, true, type);
 }

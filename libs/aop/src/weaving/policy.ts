@@ -13,7 +13,7 @@ import { usesSchema } from './pointcuts.js';
 
 /** The options of `Weaver.policy()`. */
 export interface PolicyOptions<Shape extends WaitingShape = WaitingShape> {
-  /** How the policy's functions answer. A refused call has to fail that way too. Default: `'promise'`. */
+  /** What the policy's functions return. A rejected call fails in the same shape. Default: `'promise'`. */
   returns?: Shape;
 }
 
@@ -28,7 +28,7 @@ type AnswerOf<Shape, Result> = Shape extends 'observable'
 
 /** A list of aspects that any function can run under. */
 export interface Policy<Shape extends WaitingShape = 'promise'> {
-  /** The name that it was made with. Events and health call it `name.run`. */
+  /** The policy's name. In events and health, it appears as `name.run`. */
   readonly name: string;
   /** Calls `work(...args)` under the aspects. Their callbacks, such as `key` and `by`, get `args` too. */
   run<Args extends unknown[], Result>(

@@ -18,17 +18,17 @@ import { primaryProtection, setWritten, tokenProtection, writtenAs } from './tok
 import { declaredShape, Returns } from '../shapes/returns.decorator.js';
 import type { CallShape } from '../shapes/shape.js';
 
-/** A method, or one half of an accessor, that a proxy offers. */
+/** A method, getter or setter of a proxy. */
 export interface ProxyMember {
   /** Its name or symbol. */
   readonly key: string | symbol;
-  /** A method, or which half of an accessor. */
+  /** A method, a getter or a setter. */
   readonly kind: MemberKind;
-  /** Where it is declared. */
+  /** Its shape, if that is declared. */
   readonly shape?: CallShape | undefined;
   /** The number of declared parameters. */
   readonly length?: number;
-  /** The function that it stands for, whose parameter names tell `@Log` what to redact. */
+  /** The original function, whose parameter names tell `@Log` what to redact. */
   readonly written?: (...args: never[]) => unknown;
 }
 
@@ -46,7 +46,7 @@ export function isForwarded(key: string | symbol): boolean {
   return !NEVER_FORWARDED.has(key);
 }
 
-/** The methods and accessors that a class shows at run time, inherited ones too, with their shapes. */
+/** The methods and accessors that a class has at run time, including inherited ones, with their shapes. */
 export function proxyMembersOf(type: Type | Abstract<unknown>): ProxyMember[] {
   const lineage = lineageOf(type.prototype as object);
   return membersOf(lineage)
@@ -62,20 +62,20 @@ export function proxyMembersOf(type: Type | Abstract<unknown>): ProxyMember[] {
 
 /** How a proxy class relates to the objects behind it. */
 export interface ProxyClassOptions<State> {
-  /** The objects that calls are passed on to. They do not repeat what the proxy applied. Default: the state. */
+  /** The objects that calls are forwarded to. They skip the aspects that the proxy applied. Default: the state. */
   readonly receivers?: (state: State) => readonly object[];
-  /** The class that serves by default. If it extends the token, it may lift or replace the token's protection. */
+  /** The default implementation. If it extends the token, it may remove or replace the token's protective aspects. */
   readonly primary?: Type | undefined;
-  /** The classes that serve in place of `primary`, where any may. They then get its protection too. */
+  /** The classes that may be used instead of `primary`, if any. They then get its protective aspects too. */
   readonly alternatives?: ReadonlyArray<Type | undefined>;
-  /** `'behind'` where every receiver has the token's protection, so the proxy needs none. Default: `'proxy'`. */
+  /** `'behind'` if every receiver has the token's protective aspects, so the proxy needs none. Default: `'proxy'`. */
   readonly protection?: 'proxy' | 'behind';
 }
 
 /**
- * Generates a class with real methods that stands in for a token. It passes `instanceof` a class token and has its
+ * Generates a proxy class with real methods for a token. It passes `instanceof` for a class token and has its
  * protective aspects, but none of its code or other aspects. Pointcuts and decorators apply to it as to any class.
- * @param implement Gives each member's body. `State` is what the instance was constructed with.
+ * @param implement Returns each member's body. `State` is what the instance was constructed with.
  */
 export function createProxyClass<State>(
   token: unknown,

@@ -15,8 +15,8 @@ import { fitsPattern, LIFECYCLE_HOOKS, lineageOf } from './members.js';
 import { isPlatformClass } from './platform-classes.js';
 
 /**
- * The aspects for each method's name or path, such as `'get*'` or `'charges.create'`. A `*` stands for any text
- * between two dots. A list may hold `Returns('promise')`, for methods that are not written as `async`.
+ * The aspects for each method's name or path, such as `'get*'` or `'charges.create'`. A `*` matches any text between
+ * two dots. Add `Returns('promise')` to a list for methods that are not written as `async`.
  */
 export type ProxyRules = Readonly<Record<string, ReadonlyArray<CalledAspect | MethodDecorator>>>;
 

@@ -34,7 +34,7 @@ export interface WeavingOptions {
   readonly presets: Presets;
 }
 
-/** Weaves the aspects of one app into its providers and controllers. */
+/** Applies the aspects of one app to its providers and controllers. */
 @Injectable()
 export class Weaver implements OnModuleInit, OnApplicationShutdown {
   /** @internal What woven instances are handed. It has no lifecycle hooks for Nest to run a second time. */
@@ -76,15 +76,15 @@ export class Weaver implements OnModuleInit, OnApplicationShutdown {
     this.discovery.scan();
   }
 
-  /** Every woven method, policy and method of a proxy, with its aspects, outermost first. */
+  /** Lists every method, policy and proxy method that has aspects, with those aspects, outermost first. */
   describe(): MethodDescription[] {
     this.discovery.scan();
     return [...this.discovery.classes.flatMap((woven) => woven.weave()), ...this.callSites.describe()];
   }
 
   /**
-   * A list of aspects for any function: `await policy.run(() => fetch(url))`. They run in the usual order.
-   * Policies of one name share their breaker and their limits.
+   * Creates a list of aspects for any function: `await policy.run(() => fetch(url))`. They run in the usual order.
+   * Policies with the same name share their breaker and their limits.
    */
   policy<Shape extends WaitingShape = 'promise'>(
     name: string,
@@ -95,17 +95,17 @@ export class Weaver implements OnModuleInit, OnApplicationShutdown {
   }
 
   /**
-   * A stand-in for an object of another library, with aspects on the methods that `rules` name. Neither the class
-   * nor the object's methods are changed, so the object's calls to itself have no aspects.
+   * Creates a proxy for another library's object, with aspects on the methods that `rules` name. Neither the class nor
+   * the object's methods are changed, so the object's calls to itself have no aspects.
    */
   proxy<Target extends object>(object: Target, rules: ProxyRules, options?: ObjectProxyOptions): Target {
     return proxyObject(this.callSites, object, rules, options);
   }
 
   /**
-   * Makes the aspects of an object run in this app, where Nest did not make it. Returns the same object.
-   * With `pointcuts: false` it gets only the aspects of its decorators. A `version` tells apart the loads of a
-   * class that is loaded at run time, and has its aspects checked at once; `release` it when it is done with.
+   * Makes aspects work on an object that Nest did not create. Returns the same object. With `pointcuts: false` it gets
+   * only the aspects of its decorators. A `version` identifies one load of a class that is loaded at run time. Its
+   * aspects are then checked at once. Call `release` when you no longer need it.
    */
   adopt<Instance extends object>(
     instance: Instance,
@@ -125,9 +125,9 @@ export class Weaver implements OnModuleInit, OnApplicationShutdown {
   }
 
   /**
-   * Gives up an adopted object. With the last one of its class, the class's advice is disposed, so its caches and
-   * breakers go and the class can be collected. Calls that still reach the object keep their aspects.
-   * It gives up a policy or a proxy in the same way.
+   * Releases an adopted object, a policy or a proxy. Releasing the last object of a class disposes the class's advice,
+   * so its caches and breakers are dropped and it can be garbage-collected. Calls that still reach the object keep
+   * their aspects.
    */
   release(instance: object): void {
     if (!this.callSites.release(instance)) this.discovery.release(instance);

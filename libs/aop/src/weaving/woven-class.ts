@@ -18,13 +18,13 @@ import { requestWeaver, setOwner, type Owner } from './ownership.js';
 import type { CallShape } from '../shapes/shape.js';
 import { TooEarlyError, WeavingError } from '../errors/weaving.error.js';
 
-/** One method's chain. */
+/** The aspects of one method. */
 export interface MethodDescription {
   /** `Class.method`. */
   method: string;
   /** Outermost first. */
   aspects: string[];
-  /** The aspects that a disabled preset or pointcut leaves out, where there are any. */
+  /** The aspects that a disabled preset or pointcut turns off, if any. */
   disabled?: string[];
 }
 

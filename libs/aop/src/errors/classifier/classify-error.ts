@@ -25,8 +25,8 @@ export function kindOfAll(kinds: ReadonlyArray<ErrorKind | undefined>): ErrorKin
 }
 
 /**
- * What kind an error is, by the built-in rules. It looks through `cause` and drivers' wrappers, and the outermost
- * error that a rule knows decides. In an aspect, inject `ErrorClassifier`, which asks the app's `errors.classify` first.
+ * Classifies an error by the built-in rules. It follows `cause` and drivers' wrappers, and the outermost recognised
+ * error decides. In an aspect, inject `ErrorClassifier`, which applies the app's `errors.classify` first.
  */
 export function classifyError(error: unknown): ErrorKind {
   return (
@@ -40,7 +40,7 @@ export function classifyError(error: unknown): ErrorKind {
   );
 }
 
-/** The outermost of an error and its causes that a built-in rule knows, or else the error itself. */
+/** The outermost error in the `cause` chain that a built-in rule recognises, or else the error itself. */
 export function decidingCauseOf(error: unknown): unknown {
   return firstKnownIn(error)?.cause ?? error;
 }

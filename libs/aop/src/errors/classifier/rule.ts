@@ -3,12 +3,12 @@ import type { ForeignError } from '../causes.js';
 export const ERROR_KINDS = ['transient', 'permanent', 'refusal', 'abort', 'unknown'] as const;
 
 /**
- * What an error says about a call.
+ * The kind of an error, which decides how aspects handle it.
  * - `transient`: another attempt may succeed.
- * - `permanent`: a healthy service gave its answer, and would give it again.
- * - `refusal`: this app does not let the caller do it.
- * - `abort`: somebody stopped the call.
- * - `unknown`: no rule knows the error. It is treated as transient.
+ * - `permanent`: the service is healthy, and would return the same error again.
+ * - `refusal`: this app does not allow the caller to do it.
+ * - `abort`: the call was cancelled.
+ * - `unknown`: no rule recognises the error. It is treated as transient.
  */
 export type ErrorKind = 'transient' | 'permanent' | 'refusal' | 'abort' | 'unknown';
 

@@ -8,13 +8,13 @@ import { injectSchema, methodsSchema, type ProxyMethods } from '../proxy.options
 export interface ConditionalDecorator<Service> {
   /** The decorator class. */
   useClass: Type<Partial<Service>>;
-  /** Asked once, not for each call. Without `inject`, a class that it rules out is never constructed. */
+  /** Evaluated once, not for each call. Without `inject`, a class that it excludes is never constructed. */
   when?: boolean | ((...dependencies: never[]) => boolean | Promise<boolean>);
-  /** What `when` gets. */
+  /** The providers to pass to `when`. */
   inject?: FactoryProvider['inject'];
 }
 
-/** The options of `decorateProvider`: the provider as Nest would take it, and what goes around it. */
+/** The options of `decorateProvider`: an ordinary Nest provider definition, and the classes that wrap it. */
 export type DecorateProviderOptions<Service> = (
   | { useClass: Type<Service> }
   | {
@@ -24,13 +24,13 @@ export type DecorateProviderOptions<Service> = (
   | { useValue: Service }
   | { useExisting: InjectionToken }
 ) & {
-  /** The decorator classes, outermost first. A method that one lacks goes to the next. */
+  /** The decorator classes, outermost first. If one lacks a method, the call goes to the next. */
   with: ReadonlyArray<Type<Partial<Service>> | ConditionalDecorator<Service>>;
-  /** Default: that of the decorated class. */
+  /** The injection scope. Default: that of the decorated class. */
   scope?: Scope;
-  /** Default: as the decorated class has it. */
+  /** Whether the provider is durable. Default: as on the decorated class. */
   durable?: boolean;
-  /** The methods that neither the token nor the decorated object shows at run time. */
+  /** The methods that cannot be found at run time on the token or the decorated object. */
   methods?: ProxyMethods<Service>;
 };
 

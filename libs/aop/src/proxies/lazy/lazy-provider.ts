@@ -56,8 +56,8 @@ function implement(
 }
 
 /**
- * Provides `token` as a proxy whose real instance is made once, at the first call, and released when idle.
- * With an async factory the methods return promises: inject it as `Promised<Service>`.
+ * Provides `token` as a proxy. The real instance is created on the first call, and released when idle. With an async
+ * factory the methods return promises: inject it as `Promised<Service>`.
  */
 export function lazyProvider<Service, Text extends string = never>(
   token: InjectionToken<Service>,

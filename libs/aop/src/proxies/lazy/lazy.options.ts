@@ -6,7 +6,7 @@ import { injectSchema, methodsSchema, type ProxyMethods } from '../proxy.options
 
 /** The options of `lazyProvider`. */
 export interface LazyProviderOptions<Service, Text extends string = never> {
-  /** The factory's dependencies. Nest resolves them at boot. Default `[]`. */
+  /** The factory's dependencies. Nest resolves them at startup. Default `[]`. */
   inject?: FactoryProvider['inject'];
   /** Runs at the first call, and again after a failure or a release. */
   useFactory: (...dependencies: never[]) => Service | PromiseLike<Service>;
@@ -16,7 +16,7 @@ export interface LazyProviderOptions<Service, Text extends string = never> {
   dispose?: (instance: Service) => unknown;
   /** How long shutdown waits for calls in flight. The instance is disposed when they end. Default `'3s'`. */
   shutdownTimeout?: Duration<Text>;
-  /** The methods that the token does not show at run time. */
+  /** The methods that cannot be found on the token at run time. */
   methods?: ProxyMethods<Service>;
 }
 

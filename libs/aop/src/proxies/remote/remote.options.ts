@@ -5,7 +5,7 @@ import { functionSchema, optionsObject } from '../../options/check-options.js';
 import { tokenSchema } from '../../options/token.js';
 import { methodsSchema, type ProxyMethods } from '../proxy.options.js';
 
-/** What is needed of a `ClientProxy`. */
+/** The part of `ClientProxy` that `remoteProvider` uses. */
 export interface RemoteClient {
   send(pattern: unknown, data: unknown): Observable<unknown>;
 }
@@ -16,9 +16,9 @@ export interface RemoteProviderOptions<Service> {
   client: InjectionToken | RemoteClient;
   /** A prefix, which gives `'prefix.method'`, or a function of the method's name. Default: the token's name. */
   pattern?: string | ((method: string) => string | number | object);
-  /** Makes the message's data. Default: the list of arguments. */
+  /** Builds the message's data. Default: the list of arguments. */
   payload?: (args: unknown[], method: string) => unknown;
-  /** The methods that the token does not show at run time. */
+  /** The methods that cannot be found on the token at run time. */
   methods?: ProxyMethods<Service>;
 }
 

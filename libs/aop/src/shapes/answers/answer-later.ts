@@ -6,7 +6,7 @@ import { iterableAnswer } from './iterable-answer.js';
 import { ObservableAnswer } from './observable-answer.js';
 import { PromiseAnswer } from './promise-answer.js';
 
-/** A result in the given shape, which `begin` has to settle. A stream calls `begin` when it is consumed. */
+/** Returns a result in the given shape, which `begin` must settle. For a stream, `begin` runs when it is consumed. */
 export function answerLater(shape: WaitingShape, begin: (answer: Answer) => void): unknown {
   const start = (answer: Answer): void => answer.run(() => begin(answer));
   switch (shape) {
@@ -27,7 +27,7 @@ interface Pause {
   readonly abandoned?: (() => void) | undefined;
 }
 
-/** Holds a call back for a time. */
+/** Delays a call. */
 export function delayAnswer(
   answer: Answer,
   timers: Timers,

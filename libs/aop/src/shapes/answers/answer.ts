@@ -2,12 +2,12 @@ import type { Cancellation } from '../../context/cancellation.js';
 import { currentCancellation } from '../../context/scopes.js';
 import { captureScope } from '../../context/async-scope.js';
 
-/** How an aspect judges one attempt, up to its value or first item. After that there is no going back. */
+/** Hooks that decide on one attempt, up to its value or first item. After that, the attempt is final. */
 export interface AttemptHooks {
-  /** Return `false` to drop the attempt. Not asked about a stream that ends empty. */
+  /** Return `false` to drop the attempt. It is not called for a stream that ends empty. */
   accepts?(value: unknown): boolean;
   won?(): void;
-  /** Without this, the attempt's error is the call's. */
+  /** Handles the attempt's error. Without this hook, the call fails with it. */
   failed?(error: unknown): void;
 }
 
@@ -21,8 +21,8 @@ export interface Attempt {
 export type Resume = (proceed: () => void) => boolean;
 
 /**
- * The answer to a call that an aspect gives later, from whichever attempt delivers first. It lets one piece of
- * logic serve promises, Observables and async iterables.
+ * A call's pending result, which an aspect settles later with the first attempt that delivers. It lets the same code
+ * handle promises, Observables and async iterables.
  */
 export abstract class Answer {
   readonly cancellation: Cancellation | undefined = currentCancellation();
@@ -33,7 +33,7 @@ export abstract class Answer {
   private readonly cleanups = new Set<(consumerLeft: boolean) => void>();
   private winner: Attempt | undefined = undefined;
 
-  /** Enters the result of `start` as an attempt. A throw counts as its failure. */
+  /** Runs `start` as an attempt. If it throws, the attempt has failed. */
   follow(start: () => unknown, judge: AttemptHooks = {}): void {
     if (this.ended) return;
     const attempt: Attempt = { judge };
@@ -45,19 +45,19 @@ export abstract class Answer {
     }
   }
 
-  /** Ends the answer with an error. */
+  /** Fails the call with an error. */
   fail(error: unknown): void {
     if (this.ended) return;
     this.end(false);
     this.deliverError(error);
   }
 
-  /** Runs `cleanup` when the answer ends, in whatever way. */
+  /** Runs `cleanup` when the call ends, for any reason. */
   onEnd(cleanup: (consumerLeft: boolean) => void): void {
     this.cleanups.add(cleanup);
   }
 
-  /** Begins a wait that the caller's abort ends at once. `abandon` runs if the call ends during it. */
+  /** Starts a wait, which ends at once if the caller aborts. `abandon` runs if the call ends during the wait. */
   wait(abandon: () => void): Resume {
     const { cancellation } = this;
     const unlisten = cancellation?.onAbort((reason) => this.fail(reason));
@@ -89,7 +89,7 @@ export abstract class Answer {
 
   protected abstract deliverError(error: unknown): void;
 
-  /** Whether what an attempt has to offer goes to the consumer. The first attempt that gets a yes has won. */
+  /** Whether an attempt's value or item goes to the consumer. The first attempt that is accepted wins. */
   protected admits(attempt: Attempt, offer: IteratorResult<unknown>): boolean {
     if (!this.attempts.has(attempt)) return false;
     if (attempt === this.winner) return true;

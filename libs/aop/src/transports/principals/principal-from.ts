@@ -18,7 +18,7 @@ export type PrincipalReader = (request: { readonly user?: unknown }) => Principa
 
 /** Makes readers for `context.principal`. */
 export interface PrincipalFrom {
-  /** A single value counts as a list of one, text is split at spaces and commas, and a number becomes text. */
+  /** A single value counts as a list of one, a string is split at spaces and commas, and a number becomes a string. */
   (fields: PrincipalFields): PrincipalReader;
   /** For a Keycloak token: `sub`, the realm's roles in `realm_access.roles`, and `scope`. */
   keycloak(): PrincipalReader;
@@ -57,7 +57,7 @@ export function pathsOf(reader: object): UserPaths | undefined {
   return (reader as { [PATHS]?: UserPaths })[PATHS];
 }
 
-/** Makes a reader for `context.principal`, for users whose id, roles or permissions are not where the default looks. */
+/** Creates a reader for `context.principal`, for users whose id, roles or permissions are not in the default fields. */
 export const principalFrom: PrincipalFrom = Object.assign(
   (fields: PrincipalFields) => readerOf(checkOptions('principalFrom', fieldsSchema, fields)),
   {

@@ -4,15 +4,18 @@ import { nameSchema } from '../../options/schemas.js';
 
 /** Tells the cache how to key, copy and store a class of the app. An entry of `cache.types`. */
 export interface ValueType<Value extends object = never, Data = never> {
-  /** The class. The entry also serves its subclasses. */
+  /** The class. The entry also applies to its subclasses. */
   type: { readonly prototype: unknown; readonly name: string };
-  /** What a store calls the class. Change it when the serialised form changes. Default: the name of the class. */
+  /** The class's name in a store. Change it when the serialised form changes. Default: the name of the class. */
   name?: string;
-  /** Data that differs whenever two instances differ. Default: what `serialize` gives. */
+  /** Returns data that differs whenever two instances differ. Default: the result of `serialize`. */
   toKey?: (value: Value) => unknown;
-  /** All of an instance's state, as data. Leave it and `deserialize` out for a class that is only an argument. */
+  /**
+   * Returns all of an instance's state, as data. Omit it and `deserialize` for a class that is only used as an
+   * argument.
+   */
   serialize?: (value: Value) => unknown;
-  /** Makes an instance from what `serialize` gave. */
+  /** Creates an instance from the result of `serialize`. */
   deserialize?: (data: Data) => object;
 }
 

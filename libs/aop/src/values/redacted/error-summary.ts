@@ -3,7 +3,7 @@ import { classNameOf, isError } from './labels.js';
 import { SnapshotBuilder } from './snapshot.js';
 import { boundedText, isUsualSecret, redactedText } from './text.js';
 
-/** An error as plain, bounded data. */
+/** An error as plain data, limited in size. */
 export interface ErrorSummary {
   readonly name: string;
   readonly message: string;
@@ -14,7 +14,7 @@ const MAX_FRAMES = 20;
 const MAX_CAUSES = 3;
 const MAX_STACK = 20_000;
 
-/** A text with its control characters and line breaks escaped, so that it cannot forge a line. */
+/** Escapes control characters and line breaks, so that a string cannot forge a log line. */
 export function escapeControlCharacters(text: string): string {
   return text.replace(/[\p{Cc}\u2028\u2029]/gu, (character) =>
     character === '\n' ? '\\n' : `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`,
@@ -52,7 +52,7 @@ function framesOf({ stack = '', message }: Error): string[] {
     .map((line) => escapeControlCharacters(boundedText(line)));
 }
 
-/** The stack of an error and of its causes, bounded, with each message on one line. */
+/** The stack of an error and of its causes, limited in size, with each message on one line. */
 export function errorStackOf(error: unknown): string | undefined {
   return stackWithout(error, new KnownSecrets());
 }

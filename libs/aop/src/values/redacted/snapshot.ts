@@ -10,7 +10,7 @@ import { MAX_TEXT, redactedText } from './text.js';
 export type Snapshot =
   string | number | boolean | null | undefined | Snapshot[] | { [key: string]: Snapshot };
 
-/** A class that says how `@Log` and `@Audit` show it. What it returns is redacted and bounded too. */
+/** A class that defines how `@Log` and `@Audit` show it. What it returns is redacted and limited in size too. */
 export interface Loggable {
   /** What to show in place of this object. */
   toLog(): unknown;
@@ -253,8 +253,8 @@ export class SnapshotBuilder {
 }
 
 /**
- * A bounded, redacted copy of any value as plain JSON data, as `@Log` shows it. It never throws, and runs no getter,
- * thenable or stream.
+ * A redacted, size-limited copy of any value as plain JSON data, as `@Log` shows it. It never throws, and runs no
+ * getter, thenable or stream.
  */
 export function snapshot(value: unknown, { redact = [] }: { redact?: Redactions } = {}): Snapshot {
   return new SnapshotBuilder(secretNames(redact)).take(value);

@@ -36,7 +36,7 @@ export function redactedText(
   return `${clean.slice(0, shown)}… (${text.length} characters)`;
 }
 
-/** A text without the secrets that can be known by their form, cut to `limit` characters. */
+/** Redacts the secrets that can be recognised by their format, and cuts the text to `limit` characters. */
 export function boundedText(text: string, limit = MAX_TEXT): string {
   return redactedText(text, limit, isUsualSecret);
 }
