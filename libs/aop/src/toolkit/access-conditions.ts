@@ -8,12 +8,12 @@ type Check = (terms: string) => Eventually<boolean>;
 
 const watched = new ContextSlot<readonly MetConditions[]>('access-conditions', { affectsResults: false });
 
-/** The conditions that one piece of work has met. Each is `<kind>:<terms>`, and means the same in every process. */
+/** Records the access conditions that some work has met. Each is `<kind>:<terms>`, and means the same in every process. */
 export class MetConditions {
   private met: Set<string> | undefined = undefined;
   private isClosed = false;
 
-  /** Runs `work`, and takes down what it and all that it starts meet, until `close()`. */
+  /** Runs `work`, and records the conditions that it and everything it starts meet, until `close()`. */
   watch<Result>(work: () => Result): Result {
     // Without those that are closed, so that a job which starts its next run does not grow the list.
     const around = watched.get()?.filter(({ isClosed }) => !isClosed) ?? [];
@@ -25,29 +25,35 @@ export class MetConditions {
     if (!this.isClosed) (this.met ??= new Set()).add(condition);
   }
 
-  /** Stops taking down. Gives what was met, or `undefined` for nothing. */
+  /** Stops recording. Returns the conditions that were met, or `undefined` if there are none. */
   close(): string[] | undefined {
     this.isClosed = true;
     return this.met && [...this.met];
   }
 }
 
-/** Conditions on who may see a result, such as a feature flag. Whoever stores the result asks them again for each reader. */
+/**
+ * Conditions on who may see a result, such as a feature flag. An aspect that stores the result checks them for each
+ * caller.
+ */
 @Injectable()
 export class AccessConditions {
   private readonly checks = new Map<string, Check>();
 
-  /** Says how conditions of one kind are asked for the current caller. `kind` has no colon, and `check` never fails. */
+  /**
+   * Defines how to check one kind of condition for the current caller. `kind` must have no colon, and `check` must not
+   * fail.
+   */
   define(kind: string, check: Check): void {
     this.checks.set(kind, check);
   }
 
-  /** Notes that the running work goes on because its caller meets a condition. */
+  /** Records that the running work was allowed because its caller meets a condition. */
   met(kind: string, terms: string): void {
     for (const each of watched.get() ?? []) each.add(`${kind}:${terms}`);
   }
 
-  /** Whether the current caller meets them all. One of a kind that this app does not know is not met. */
+  /** Whether the current caller meets them all. A condition of an unknown kind is not met. */
   areMet(conditions: readonly string[]): Eventually<boolean> {
     const answers = conditions.map((condition) => {
       const colon = condition.indexOf(':');

@@ -10,9 +10,9 @@ import { SnapshotBuilder, type Snapshot } from '../values/redacted/snapshot.js';
 
 const log = new OnceLogger('Log');
 
-/** Shows the parts of one call. What is hidden in its arguments is also hidden where its result or error repeats it. */
+/** Redacted snapshots of one call. A secret in its arguments is also hidden if its result or error repeats it. */
 export interface CallView {
-  /** The arguments as they are now, redacted by key, by position, by parameter name and by form. */
+  /** The arguments as they are now, redacted by key, position, parameter name and value format. */
   arguments(): Snapshot[];
   /** A result, or an item of a stream. */
   result(result: unknown): Snapshot;
@@ -93,17 +93,17 @@ export class CallSnapshots {
     private readonly redact: Redactions,
   ) {}
 
-  /** The view of the call that has these arguments. Each of its parts stays within one line's bounds. */
+  /** The view of the call with these arguments. Each part is limited to the size of one log line. */
   of(args: readonly unknown[]): CallView {
     return new RedactedCall((this.rules ??= this.findRules()), args);
   }
 
-  /** Redacted by key, by position, by parameter name and by form, within one line's bounds. */
+  /** The arguments, redacted by key, position, parameter name and value format, and limited to the size of one log line. */
   ofArguments(args: readonly unknown[]): Snapshot[] {
     return this.of(args).arguments();
   }
 
-  /** Redacted by key and by form, within one line's bounds. */
+  /** The result, redacted by key and value format, and limited to the size of one log line. */
   ofResult(result: unknown): Snapshot {
     return this.of([]).result(result);
   }

@@ -14,7 +14,7 @@ function cancelBody(response: unknown): void {
 
 /**
  * For an outcome that no caller will get: cancels the body of an HTTP response in it, which would hold its connection
- * until it is collected. A body that somebody is reading is left alone.
+ * until it is garbage-collected. A body that is being read is not cancelled.
  */
 export function discardResponse(outcome: Outcome): void {
   try {

@@ -11,7 +11,7 @@ import { errorStackOf } from '../values/redacted/error-summary.js';
 
 type Classify = (error: unknown) => unknown;
 
-/** Tells what kind an error is in this app: by its `errors.classify`, and then by `classifyError`. It never throws. */
+/** Classifies errors: first by the app's `errors.classify`, and then by `classifyError`. It never throws. */
 @Injectable()
 export class ErrorClassifier {
   private readonly appRule: Classify | undefined;
@@ -21,12 +21,12 @@ export class ErrorClassifier {
     this.appRule = errors.classify;
   }
 
-  /** The kind of an error. A refusal by `@Authorize` is one, whatever the app says. */
+  /** The kind of an error. A denial by `@Authorize` is always a `refusal`, whatever `errors.classify` returns. */
   classify(error: unknown): ErrorKind {
     return this.classifyByApp(error) ?? classifyError(error);
   }
 
-  /** What `errors.classify` alone says of an error, or else of the outermost cause that it knows. */
+  /** The kind that `errors.classify` alone returns for an error, or else for the outermost cause that it recognises. */
   classifyByApp(error: unknown): ErrorKind | undefined {
     if (this.appRule === undefined || isRefusal(error)) return undefined;
     const kind = this.askOfCauses(error);
@@ -37,7 +37,7 @@ export class ErrorClassifier {
     return kindOfAll(kinds.map((each, index) => each ?? classifyError(members[index]))) ?? 'unknown';
   }
 
-  /** Whether an error is transient or unknown: the source may be unwell, and has not answered this call. */
+  /** Whether an error is transient or unknown, which means that the service may be unhealthy. */
   isOutage(error: unknown): boolean {
     const kind = this.classify(error);
     return kind === 'transient' || kind === 'unknown';

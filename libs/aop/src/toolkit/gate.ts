@@ -4,21 +4,21 @@ import { watchResult, type ResultWatcher } from '../shapes/watch.js';
 import type { Advice, Call, Next } from '../weaving/call.js';
 import type { GuardedMethod } from './guarded-method.js';
 
-/** Admits calls, and holds something for each until it ends. */
+/** Decides when a call may run, and holds something for it, such as a slot, until it ends. */
 export interface Gate {
   /**
-   * Runs the call through `runAdmitted`, makes it wait, or refuses it.
-   * @param consumed Whether a stream that comes of this is certain to be consumed at once.
+   * Runs the call through `runAdmitted`, makes it wait, or rejects it.
+   * @param consumed Whether a resulting stream is certain to be consumed at once.
    */
   admit(call: Call, next: Next, consumed: boolean): unknown;
 }
 
-/** Has a call pass the gate once its stream is consumed. */
+/** Sends a call through the gate only when its stream is consumed. */
 export function admitWhenConsumed(gate: Gate, shape: WaitingShape, call: Call, next: Next): unknown {
   return answerLater(shape, (answer) => answer.follow(() => gate.admit(call, next, true)));
 }
 
-/** A stream passes the gate when it is consumed. One that never is would otherwise hold its slot for ever. */
+/** Turns a gate into advice. A stream enters the gate only when it is consumed, so an unused one holds no slot. */
 export function adviceFromGate(gate: Gate, { declaredShape: shape }: GuardedMethod): Advice {
   if (isStream(shape)) return (call, next) => admitWhenConsumed(gate, shape, call, next);
   return (call, next) => gate.admit(call, next, false);
@@ -26,7 +26,7 @@ export function adviceFromGate(gate: Gate, { declaredShape: shape }: GuardedMeth
 
 /**
  * Runs an admitted call, and tells `watcher` when it really ends.
- * @param gate Where a result that turns out to be a stream must pass again, unless it is being consumed.
+ * @param gate If the result turns out to be a stream that is not being consumed yet, it must pass this gate again.
  */
 export function runAdmitted(
   method: GuardedMethod,

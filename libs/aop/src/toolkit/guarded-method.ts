@@ -11,7 +11,7 @@ import type { OneUseArgument } from './one-use-arguments.js';
 
 type WithoutMethod<Event> = Event extends unknown ? Omit<Event, 'method' | 'trial'> : never;
 
-/** One use of a resilience aspect on one method: what all of them need to know and do. */
+/** Helpers for one resilience decorator on one method. */
 export class GuardedMethod {
   /** `Class.method`. */
   readonly label: string;
@@ -29,22 +29,25 @@ export class GuardedMethod {
     this.declaredShape = joinPoint.shape;
   }
 
-  /** The shape in which to answer a call without a result to go by. */
+  /** The shape to use for a call that has no result yet. */
   shapeFor({ joinPoint }: Call): CallShape {
     return shapeToAnswer(joinPoint);
   }
 
-  /** A foreign thenable counts as a promise here: its failure could not be handled without awaiting it. */
+  /**
+   * The shape of a result. A non-native thenable counts as a promise here, because handling its failure means awaiting
+   * it.
+   */
   shapeOf(result: unknown): CallShape {
     return shapeToHandle(result, this.declaredShape);
   }
 
-  /** Fails a call without running it. Only a method that is synchronous, for all we know, fails by throwing. */
+  /** Fails a call without running it, in the method's shape. It throws only if the method appears to be synchronous. */
   reject(call: Call, error: unknown): unknown {
     return rejectIn(this.shapeFor(call), error);
   }
 
-  /** Runs the rest of the chain, and starts a lazy query, which must see the present signal. */
+  /** Runs the rest of the chain, and starts a lazy query, so that the query sees the current signal. */
   start(call: Call, next: Next): unknown {
     const result = next(call);
     return startResult(this.shapeOf(result), result);
@@ -59,12 +62,12 @@ export class GuardedMethod {
     }
   }
 
-  /** Stops the boot where the method is known to be synchronous. */
+  /** Fails the app's startup if the method is known to be synchronous. */
   refuseSynchronous(waiter = this.aspect): void {
     if (this.declaredShape === 'value') throw cannotWait(this.joinPoint, waiter);
   }
 
-  /** For a result that turned out to be synchronous, when it is too late to refuse. */
+  /** Warns once that the aspect had no effect, because a result turned out to be synchronous. */
   warnOfSynchronousResult(): void {
     this.log.warn(
       'synchronous',
@@ -73,7 +76,7 @@ export class GuardedMethod {
     );
   }
 
-  /** Says once that the aspect does not cover a stream to which the method's promise has resolved. */
+  /** Warns once that the aspect does not cover a stream that the method's promise resolved to. */
   warnOfPromisedStream(): void {
     this.log.warn(
       'promised stream',
@@ -83,7 +86,7 @@ export class GuardedMethod {
   }
 
   /**
-   * Says once why the aspect held back.
+   * Warns once that the aspect could not act because an argument can be used only once.
    * @param withheld What it did not do, such as `retry a call`.
    */
   warnOfArgument({ index, kind }: OneUseArgument, withheld: string): void {
@@ -108,7 +111,7 @@ export class GuardedMethod {
     if (this.events.observed) this.events.emit({ ...event, method: this.label, trial: call.trial });
   }
 
-  /** The answer of a predicate in the options. A faulty one must not displace the call's own outcome. */
+  /** Runs a predicate from the options. If it fails, that is logged once and the result is `otherwise`. */
   ask(option: string, predicate: () => unknown, otherwise: boolean): boolean {
     try {
       return Boolean(requireSynchronous(predicate(), option, this.label));
@@ -118,7 +121,7 @@ export class GuardedMethod {
     }
   }
 
-  /** What a function in the options returns. If it fails, that is logged once and the result is `undefined`. */
+  /** Runs a function from the options. If it fails, that is logged once and the result is `undefined`. */
   compute<Result>(option: string, work: () => Result): Result | undefined {
     try {
       return work();
@@ -128,7 +131,7 @@ export class GuardedMethod {
     }
   }
 
-  /** Runs a listener in the options, without waiting for it or failing with it. */
+  /** Runs a listener from the options. It is not awaited, and its failure is only logged. */
   tell(option: string, listener: () => unknown): void {
     try {
       onRejection(listener(), (error) => this.report(option, error));
@@ -155,7 +158,7 @@ export class GuardedMethods {
   ) {}
 
   /**
-   * Call it once for each use, in `advise`.
+   * Call it once in each `advise`.
    * @param aspect The decorator, such as `@Retry`.
    */
   create(aspect: string, joinPoint: JoinPoint): GuardedMethod {

@@ -4,8 +4,8 @@ import type { JoinPoint } from '../weaving/join-point.js';
 import { methodNamesOf } from '../weaving/members.js';
 
 /**
- * For an option that names a method to answer in place of another: a function that calls it on its `this`, through
- * the aspects that it has. A wrong name stops the boot.
+ * For an option that names a handler method: returns a function that calls that method on `this`, with its aspects.
+ * With a wrong name, the app fails to start.
  * @param aspect The decorator, such as `@Fallback`.
  */
 export function methodAsHandler(

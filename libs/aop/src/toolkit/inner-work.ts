@@ -6,7 +6,10 @@ import type { Advice, Call, Next } from '../weaving/call.js';
 import { LINK_WATCHER } from '../weaving/link-watchers.js';
 import type { GuardedMethod } from './guarded-method.js';
 
-/** What one call still runs inside an aspect. It can outlast the answer, as after a `@TimeLimit` or a `@Hedge`. */
+/**
+ * The work that one call still runs inside an aspect. It can continue after the caller has its result, as with
+ * `@TimeLimit` or `@Hedge`.
+ */
 export class InnerWork {
   /** The call to give to `next`. */
   readonly call: Call;
@@ -32,7 +35,10 @@ export class InnerWork {
     this.call.watched = this;
   }
 
-  /** Call it once `next` has answered. Runs `ended` when nothing runs any more, and gives its result if that is now. */
+  /**
+   * Call it once the result of `next` has ended. Runs `ended` when no work is left, and returns its result if that is
+   * now.
+   */
   afterAnswer(ended: () => unknown): unknown {
     this.running[0] = 0;
     if (--this.total === 0) return ended();
@@ -40,7 +46,7 @@ export class InnerWork {
     return undefined;
   }
 
-  /** From now on, an inner aspect that starts the method once more gets an `AbortError`. */
+  /** From now on, an inner aspect that starts the method again gets an `AbortError`. */
   close(): void {
     this.isClosed = true;
   }
@@ -66,7 +72,7 @@ export class InnerWork {
   }
 }
 
-/** Follows the calls of one use through the aspects inside it, for an aspect that must know when they really end. */
+/** Tracks one decorator's calls through the aspects inside it, for an aspect that must know when they really end. */
 export class InnerWorkTracker {
   private hasInnerAspects = false;
 
@@ -81,7 +87,7 @@ export class InnerWorkTracker {
     return Object.assign(advice, { [LINK_WATCHER]: watcher });
   }
 
-  /** Begins to follow a call. `undefined` where `next` is the method itself, whose answer is its end. */
+  /** Starts tracking a call. `undefined` if there are no inner aspects: the call then ends with the method's result. */
   track(call: Call): InnerWork | undefined {
     return this.hasInnerAspects ? new InnerWork(this, call) : undefined;
   }

@@ -2,7 +2,7 @@ import { copyText } from './state-keys.js';
 
 /** What {@link KeyedStates} keeps for one key. */
 export interface KeyedState {
-  /** How much would be lost by forgetting this state. At zero, nothing would. */
+  /** How important it is to keep this state. At zero, it can be dropped without loss. */
   worth(time: number): number;
 }
 
@@ -11,9 +11,10 @@ const SMALLEST_SWEEP = 64;
 const KEPT_WHEN_FULL = 0.75;
 
 /**
- * State by key, for keys that callers may choose. It needs no timer: calls sweep it now and then.
- * When it is full, the states of least worth go, and among equals the newest. So a flood of fresh keys
- * displaces only itself, where under "least recently used" it would wipe the record of every other key.
+ * State by key, for keys that callers control. It needs no timer: calls clean it up from time to time.
+ *
+ * When it is full, it drops the states with the lowest `worth`, and among equals the newest. So a flood of new keys
+ * evicts only new keys. With LRU eviction, it would evict all the others.
  */
 export class KeyedStates<State extends KeyedState> {
   private states = new Map<string, State>();
@@ -39,7 +40,7 @@ export class KeyedStates<State extends KeyedState> {
     return this.states.get(key);
   }
 
-  /** Keeps a new state, and gives it back. */
+  /** Stores a new state, and returns it. */
   add(key: string, state: State, time: number): State {
     if (this.states.size >= this.sweepAtSize) this.sweep(time);
     this.states.set(copyText(key), state);

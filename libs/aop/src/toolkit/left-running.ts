@@ -4,7 +4,7 @@ import { sharedState } from '../copies/shared-state.js';
 
 const ends = sharedState('left-running', () => new WeakMap<object, Promise<void>>());
 
-/** Notes that `work` still runs, although its caller gets `error`. */
+/** Records that `work` is still running, although its caller gets `error`. */
 export function markLeftRunning(error: object, work: PromiseLike<unknown>): void {
   const ended = Promise.resolve(work)
     .then(undefined, (failure: unknown) => (failure === error ? undefined : ends.get(failure as object)))

@@ -14,11 +14,11 @@ import { isUnreadGenerator } from './watched-generators.js';
 const DEEPEST = 4;
 const MOST_OBJECTS = 10_000;
 
-/** A stream, a body or an HTTP response among the arguments of a call. */
+/** An argument that can be used only once: a stream, a body or an HTTP response. */
 export interface OneUseArgument {
-  /** The position of the argument that is it, or holds it. */
+  /** The position of the argument that is or contains it. */
   readonly index: number;
-  /** A `'response'` is the one that this app is to send. */
+  /** A `'response'` is the HTTP response that this app sends. */
   readonly kind: 'stream' | 'response';
   /** Whether it has been read or written, or may have been. */
   readonly spent: boolean;
@@ -99,8 +99,8 @@ function partsOf(value: object): Iterable<unknown> {
 }
 
 /**
- * What cannot be used twice among a call's arguments. It looks four levels deep, at up to 10,000 objects, so ask
- * only when another attempt is due.
+ * Finds the arguments of a call that cannot be used twice. It searches four levels deep, through up to 10,000 objects,
+ * so call it only before another attempt.
  */
 export function oneUseArgumentsOf({ args, joinPoint }: Call): OneUseArgument[] {
   const found: OneUseArgument[] = [];

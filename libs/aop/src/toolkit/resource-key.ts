@@ -24,9 +24,10 @@ function normalise(part: unknown, depth: number): unknown {
 }
 
 /**
- * What a `key` option gave, as short text that is the same in every process. `42` and `'42'` are one key.
- * @returns `undefined` for no key: `undefined`, `null`, `NaN`, an invalid date, empty text, or a list or object
- * with an `undefined` part, also a nested one.
+ * Turns the result of a `key` option into a short string that is the same in every process. `42` and `'42'` are one
+ * key.
+ * @returns `undefined` for no key: `undefined`, `null`, `NaN`, an invalid date, an empty string, or a list or object
+ * with an `undefined` part, even a nested one.
  */
 export function resourceKeyOf(
   key: unknown,

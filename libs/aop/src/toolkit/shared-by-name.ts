@@ -32,8 +32,8 @@ function isSuperseded({ users }: Shared<unknown>, { joinPoint: { version } }: Gu
 }
 
 /**
- * The states of one aspect in one app: one for each `name`, and one for each use that has none.
- * A state goes when the last of its methods is released.
+ * The states of one aspect in one app: one for each `name`, and one for each decorated method without a name. A state
+ * is dropped when the last of its methods is released.
  */
 export class SharedByName<State> {
   private readonly entries = new Set<Shared<State>>();
@@ -41,9 +41,9 @@ export class SharedByName<State> {
   private readonly defaultNames = new Set<string>();
 
   /**
-   * The state for one use: that of its name, or else a new one.
-   * @param terms The options on which all uses of one name must agree. One that is absent yields to the others.
-   * @param create Gets the name, which by default is `Class.method`, numbered where that is not unique.
+   * Returns the state for a decorated method: the one with that name, or else a new one.
+   * @param terms The options that must be equal for all methods with the same name. An absent option matches any value.
+   * @param create Gets the name. By default that is `Class.method`, with a number if it is not unique.
    */
   obtain(
     method: GuardedMethod,

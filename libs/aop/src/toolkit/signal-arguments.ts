@@ -22,7 +22,10 @@ export function signalArgumentsOf({ args }: Call): AbortSignal[] {
   }
 }
 
-/** Whether the caller has aborted a signal that it passed. A timeout is no such abort, since the service was slow. */
+/**
+ * Whether the caller has aborted a signal in the arguments. A timeout does not count: it means that the service was
+ * slow.
+ */
 export function isAbortedByArgument(call: Call): boolean {
   return signalArgumentsOf(call).some(
     ({ aborted, reason }) => aborted && fieldsOf(reason).name !== 'TimeoutError',

@@ -9,7 +9,7 @@ import { requireSynchronous } from '../shapes/eventually.js';
 /** What `by` returns. Calls for which it is `undefined` or `null` share one state. */
 export type StateKey = string | number | bigint | boolean | null | undefined | object;
 
-/** A checked `by` option: it gets the method's arguments, and gives a {@link StateKey}. */
+/** A validated `by` option: it gets the method's arguments, and returns a {@link StateKey}. */
 export type KeyFunction = (...args: unknown[]) => unknown;
 
 const warned = new WeakSet<KeyFunction>();
@@ -24,7 +24,7 @@ const IN_FULL = {
   breakLength: Infinity,
 } as const;
 
-/** A short text for a key, the same in every process. Keys of different types differ. */
+/** A short string for a key, the same in every process. Keys of different types differ. */
 export function stateKeyText(key: unknown): string {
   const shown = typeof key === 'object' && key !== null ? withVisibleState(key, inspect.custom).value : key;
   const text = typeof key === 'string' && !key.startsWith('#') ? key : `#${inspect(shown ?? null, IN_FULL)}`;
@@ -33,12 +33,15 @@ export function stateKeyText(key: unknown): string {
     : `##${createHash('sha256').update(text, 'utf16le').digest('base64')}`;
 }
 
-/** A copy that shares no memory: V8 keeps a whole request body alive for the sake of a slice of it. */
+/** Copies a string so that it shares no memory. Otherwise V8 keeps a whole request body alive for a slice of it. */
 export function copyText(text: string): string {
   return JSON.parse(JSON.stringify(text)) as string;
 }
 
-/** Runs `by`, or the `option` that stands for it. Whose quota or circuit a call uses does not make its result personal. */
+/**
+ * Runs a key function: `by`, or the one that `option` names. Reading the user in it does not make a cache entry
+ * per-user.
+ */
 export function evaluateKey(by: KeyFunction, { target, args, joinPoint }: Call, option = 'by'): unknown {
   const key = requireSynchronous(
     runUnobserved(() => by.apply(target, args)),

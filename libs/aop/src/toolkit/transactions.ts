@@ -28,11 +28,14 @@ export interface TransactionAdapter {
   runOutside<Result>(work: () => Result): Result;
 }
 
-/** What `Transactions.followWrite` tells of a write. The commit waits for a promise that either returns. */
+/** The listener of `Transactions.followWrite`. If either method returns a promise, the commit waits for it. */
 export interface WriteListener {
   /** As for `Transactions.onEnd`. */
   ended(committed: boolean): unknown;
-  /** A transaction has committed that may hold a part of the write: its own, or that of one of several data sources. */
+  /**
+   * A transaction has committed that may contain a part of the write: the write's own, or that of one of several data
+   * sources.
+   */
   partlyCommitted(): unknown;
 }
 
@@ -48,10 +51,10 @@ export function reportCommit(): Promise<unknown> | undefined {
   return commitListener.get()?.();
 }
 
-/** The app's database transactions, as the `transactions` option shows them. Without that option, none is ever open. */
+/** The app's database transactions, as seen through the `transactions` option. Without that option, none is ever open. */
 @Injectable()
 export class Transactions implements OnModuleInit, OnApplicationShutdown {
-  /** Whether the app has the `transactions` option. Ask once in `advise`, to keep the other apps' calls free of cost. */
+  /** Whether the app has the `transactions` option. Check it once in `advise`, so that other apps pay nothing per call. */
   readonly enabled: boolean;
   private readonly adapter: TransactionAdapter | undefined;
   private readonly log = new OnceLogger('Transactions', 60_000);
@@ -66,7 +69,7 @@ export class Transactions implements OnModuleInit, OnApplicationShutdown {
     if (this.enabled) transactionalApps.add(this);
   }
 
-  /** Whether the running code is in a transaction. Work that an ended transaction left behind is not. */
+  /** Whether the running code is in a transaction. `false` for work that continues after its transaction has ended. */
   isOpen(): boolean {
     return this.adapter !== undefined && this.open().length > 0;
   }
@@ -93,7 +96,7 @@ export class Transactions implements OnModuleInit, OnApplicationShutdown {
     return this.listen({ ended: listener, partlyCommitted: () => undefined }, true);
   }
 
-  /** Runs `write`, and tells `listener` of each commit that may make its changes visible. Ask `isOpen()` first. */
+  /** Runs `write`, and tells `listener` of each commit that may make its changes visible. Check `isOpen()` first. */
   followWrite<Result>(write: () => Result, listener: WriteListener): Result {
     let hasEnded = false;
     this.listen({

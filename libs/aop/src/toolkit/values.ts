@@ -14,8 +14,9 @@ import {
 } from '../values/serialize.js';
 
 /**
- * Keys, copies and serialises values as the cache does: plain data, ordinary classes, the values of well-known
- * libraries, and the app's `cache.types`. For anything else it says what is in the way. No method throws.
+ * Builds keys from values, and copies and serialises them, as the cache does. It supports plain data, ordinary classes,
+ * the values of well-known libraries, and the app's `cache.types`. For anything else it returns the reason. No method
+ * throws.
  */
 @Injectable()
 export class Values {
@@ -25,7 +26,7 @@ export class Values {
     this.codecs = new Codecs(options.cache.types as readonly CheckedValueType[]);
   }
 
-  /** Text that is the same for two lists only if their values are equal in type and content. */
+  /** A string that is the same for two lists only if their values are equal in type and content. */
   key(values: readonly unknown[], options?: KeyOptions): string | Unkeyable {
     return keyWith(this.codecs, values, options);
   }

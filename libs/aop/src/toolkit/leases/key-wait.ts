@@ -7,9 +7,9 @@ const AFTER_FAILURE = 250;
 
 /** A call's wait for a key in a store. Exactly one of `proceed` and `withdraw` runs. */
 export interface KeyRequest<Reply> {
-  /** What `Leases.wake` gets when it is worth asking again. */
+  /** The name to pass to `Leases.wake` when this call should ask again. */
   readonly topic: string;
-  /** Milliseconds. The store's first reply is awaited in any case. */
+  /** The longest wait, in milliseconds. The store's first reply is always awaited. */
   readonly maxWait: number;
   /** Asks the store, through `Leases.ask`. */
   ask(): Eventually<Reply>;
@@ -17,9 +17,9 @@ export interface KeyRequest<Reply> {
   retryIn(reply: Reply): number | undefined;
   /** Runs in the caller's context. `askedAt` is a reading of `monotonicNow()`. */
   proceed(reply: Reply, askedAt: number): void;
-  /** The error for a call whose time is up, or with `failure`, whose store has failed. */
+  /** The error for a call that has timed out or, with `failure`, whose store has failed. */
   refusal(failure: { readonly cause: unknown } | undefined): unknown;
-  /** Gives up whatever the store may have granted. No request is under way by then. */
+  /** Releases whatever the store may have granted. No request is running by then. */
   withdraw(): void;
 }
 

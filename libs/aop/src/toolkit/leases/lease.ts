@@ -60,7 +60,7 @@ export class Lease {
     return this.state === 'lost';
   }
 
-  /** A cancellation that follows the current one, and also aborts when the lease is lost. Release it after use. */
+  /** A child of the current cancellation that also aborts when the lease is lost. Release it after use. */
   guard(): Cancellation {
     const guard = new LeaseCancellation(this, this.guards);
     if (this.isLost()) guard.abort(this.reason);

@@ -23,21 +23,24 @@ const MOST_OWED = { releases: 1000, writes: 10_000 };
 
 /** What the stores of `@Lock` and `@Idempotent` have in common. Each method is one atomic step, and may be async. */
 export interface LeaseStore {
-  /** Makes `owner`'s hold on `key` last `lease` milliseconds from now. `false` if it has none, or that has expired. */
+  /** Extends `owner`'s lease on `key` to `lease` milliseconds from now. `false` if it has none, or it has expired. */
   renew(key: string, owner: string, lease: number): Eventually<boolean>;
-  /** Ends `owner`'s hold on `key`, or its wait for it. It touches nobody else's. `true` if `owner` held the key. */
+  /** Ends `owner`'s lease on `key`, or its wait for it. Other owners are not affected. `true` if `owner` held the key. */
   release(key: string, owner: string): Eventually<boolean>;
-  /** Tells `listener` when the store is back after an outage. All leases are then renewed at once, to find any that it lost. */
+  /**
+   * Calls `listener` when the store is back after an outage. All leases are then renewed at once, to find any that it
+   * lost.
+   */
   onRecovery?(listener: () => void): void;
   /** Whether requests take effect in the order of the calls, as on one connection. No caller then waits for `release`. */
   readonly keepsOrder?: boolean;
 }
 
-/** Where a {@link Leases} works. */
+/** The options of {@link Leases}. */
 export interface LeasesOptions {
   /** The decorator, such as `@Lock`. */
   readonly aspect: string;
-  /** Whether the store is this app's own memory. It then answers at once, and what it grants never expires. */
+  /** Whether the store is in this app's memory. It is then synchronous, and its leases never expire. */
   readonly isLocal: boolean;
   /** The app's timers. */
   readonly timers: Timers;
@@ -45,11 +48,11 @@ export interface LeasesOptions {
   readonly transactions: Transactions;
 }
 
-/** One aspect's way to a store that grants keys for a time: it waits for them, renews them and gives them back. */
+/** Manages one aspect's leases in a store: it waits for keys, renews them and releases them. */
 export class Leases<Store extends LeaseStore> {
   /** As in the options. */
   readonly isLocal: boolean;
-  /** How many writes have failed and are being repeated. */
+  /** How many failed writes are being retried. */
   owed = 0;
   private readonly ownerPrefix: string;
   private owners = 0;
@@ -74,7 +77,7 @@ export class Leases<Store extends LeaseStore> {
     });
   }
 
-  /** Why the latest request failed, if it did so in the last minute and the store has not come back since. */
+  /** Why the latest request failed, if that was in the last minute and the store has not recovered since. */
   get problem(): string | undefined {
     const { failure } = this;
     return failure !== undefined && monotonicNow() - failure.at < QUIET ? failure.reason : undefined;
@@ -85,7 +88,7 @@ export class Leases<Store extends LeaseStore> {
     return this.ownerPrefix + ++this.owners;
   }
 
-  /** Makes one request. A shared store gets it outside the caller's context, and has five seconds to answer. */
+  /** Sends one request. For a shared store, it runs outside the caller's context and times out after five seconds. */
   ask<Reply>(request: (store: Store) => Eventually<Reply>): Eventually<Reply> {
     if (!this.isLocal) return this.askWhileOpen(request);
     try {
@@ -95,7 +98,7 @@ export class Leases<Store extends LeaseStore> {
     }
   }
 
-  /** Holds a call back until the store gives it a final reply, its time is up, or its caller leaves. */
+  /** Makes a call wait until the store gives a final reply, `maxWait` has passed, or the caller cancels. */
   wait<Reply>(answer: Answer, request: KeyRequest<Reply>): void {
     const { topic } = request;
     const waits = this.waits.get(topic) ?? new Set();
@@ -106,14 +109,14 @@ export class Leases<Store extends LeaseStore> {
     wait.start();
   }
 
-  /** Has the calls that wait under `topic` ask again. */
+  /** Makes the calls that wait on `topic` ask the store again. */
   wake(topic: string): void {
     if (this.waits.size > 0) this.waits.get(topic)?.forEach((wait) => wait.wake());
   }
 
   /**
-   * Renews what a shared store has granted, and reports its loss in the log and as an event.
-   * @param askedAt When the request that won the key was sent, by `monotonicNow()`.
+   * Keeps renewing a lease in a shared store. If it is lost, that is logged and sent as an event.
+   * @param askedAt When the request that got the key was sent, by `monotonicNow()`.
    */
   keep(
     method: GuardedMethod,
@@ -134,8 +137,8 @@ export class Leases<Store extends LeaseStore> {
   }
 
   /**
-   * Gives a key back, or a place in its queue. It never fails. The caller should wait for a promise that this returns.
-   * @param duration For how long the store would keep it otherwise.
+   * Releases a key, or a place in its queue. It never fails. If it returns a promise, the caller should await it.
+   * @param duration How long the store would keep the key otherwise.
    * @param lease It is stopped, and counts as lost if the store no longer knows the owner.
    */
   release(key: string, owner: string, duration: number, lease?: Lease): Promise<void> | undefined {
@@ -152,8 +155,9 @@ export class Leases<Store extends LeaseStore> {
   }
 
   /**
-   * Repeats a write to a shared store until it is answered. Resolves after the first try, and never rejects.
-   * @param done Gets the reply, or `undefined` once `within` milliseconds have passed or 10,000 writes are owed.
+   * Retries a write to a shared store until it gets a reply. Resolves after the first try, and never rejects.
+   * @param done Gets the reply, or `undefined` once `within` milliseconds have passed or 10,000 writes are being
+   * retried.
    */
   persist<Reply>(
     write: (store: Store) => Eventually<Reply>,
@@ -176,8 +180,8 @@ export class Leases<Store extends LeaseStore> {
   }
 
   /**
-   * Grants and renews nothing from now on. Calls that still run can give their keys back, or record their results.
-   * @returns While there are such calls, a promise for when the last has done so or has lost its lease.
+   * Stops granting and renewing keys. Calls that still run can release their keys, or record their results.
+   * @returns If there are such calls, a promise that resolves when the last has done so or has lost its lease.
    */
   close(): Promise<void> | undefined {
     this.isClosed = true;

@@ -18,7 +18,10 @@ function checkCanWait({ aspect, declaredShape, joinPoint }: GuardedMethod): void
   if (!canWait(declaredShape)) throw cannotWait(joinPoint, `${aspect} with a shared store`);
 }
 
-/** Which shared store an aspect uses: that of the app's options, else that of a module such as Redis's, else none. */
+/**
+ * Chooses an aspect's shared store: the one in the app's options, else one from a module such as `AopRedisModule`, else
+ * none.
+ */
 export class StoreChoice<Store extends LeaseStore, Opened> {
   private offered: Store | undefined = undefined;
   private opened: Opened | undefined = undefined;
@@ -45,7 +48,7 @@ export class StoreChoice<Store extends LeaseStore, Opened> {
     );
   }
 
-  /** What `open` made of the store. It throws while the store's provider does not exist yet. */
+  /** The result of `open` for the shared store. It throws while the store's provider does not exist yet. */
   shared(): Opened | undefined {
     if (this.opened !== undefined || !this.isShared) return this.opened;
     return (this.opened = this.open(this.find()));
@@ -56,26 +59,32 @@ export class StoreChoice<Store extends LeaseStore, Opened> {
     return this.option.given !== undefined || this.offered !== undefined;
   }
 
-  /** For a module that brings a store. */
+  /** Offers a store, for a module that provides one. */
   offer(store: Store): void {
     this.users.forEach(checkCanWait);
     this.offered = store;
     this.warnOfNumbered();
   }
 
-  /** What `open` made of an offered store, if that is the one in use. */
+  /** The result of `open` for an offered store, if that is the one in use. */
   openedFor(store: Store): Opened | undefined {
     return this.option.given === undefined && this.offered === store ? this.opened : undefined;
   }
 
-  /** Stops the boot if there is a shared store, now or later, and the method is not known to be able to wait for it. */
+  /**
+   * Registers a method. If there is a shared store, now or later, and the method is not known to be asynchronous, the
+   * app fails to start.
+   */
   addUser(method: GuardedMethod): void {
     if (this.isShared) checkCanWait(method);
     this.users.add(method);
     onRelease(method.joinPoint, () => this.users.delete(method));
   }
 
-  /** Notes the name that a method without a `name` has got. A number in it may differ between processes. */
+  /**
+   * Records the default name of a method without a `name`. It warns of a numbered one, which may differ between
+   * processes.
+   */
   noteDefaultName({ aspect, label }: GuardedMethod, name: string): void {
     if (name !== label) this.numbered.add(`${aspect} on ${label}`);
     if (this.isShared) this.warnOfNumbered();
