@@ -45,7 +45,7 @@ function moduleWith(
 @Module({})
 @NoPointcuts()
 export class ExperimentsModule {
-  /** Bad options and settings stop the boot. */
+  /** With invalid options or settings, the app fails to start. */
   static forRoot<Text extends string = never, Mode extends string = string>(
     options?: ExperimentsModuleOptions<Text, Mode>,
   ): DynamicModule {

@@ -16,9 +16,9 @@ export interface ExperimentsModuleOptions<Text extends string = never, Mode exte
   experiments?: Readonly<Record<string, ExperimentSettings<unknown, Text, Mode>>>;
   /** Aspects around each attempt of every experiment. They see `call.experiment` and `call.trial`. */
   aspects?: readonly CalledAspect[];
-  /** Experiments to decide at the start of each request, so that a mode that waits can serve synchronous methods. */
+  /** Experiments to decide at the start of each request, so that an async mode works on synchronous methods. */
   decideEarly?: readonly string[];
-  /** How long a mode may take before the control serves. Default: `'1s'`. */
+  /** How long choosing a trial may take. After that, the control runs. Default: `'1s'`. */
   selectTimeout?: Duration<Text>;
   /** What routed calls log and stream. */
   telemetry?: TelemetryOptions;

@@ -8,7 +8,7 @@ import { ResultsReader, type ResultsQuery } from './results/results-reader.js';
 import { UserEraser } from './results/user-eraser.js';
 import { Deciders } from './routing/deciders.js';
 
-/** Steers and reports on the experiments of the app. */
+/** Controls the app's experiments, and reports on them. */
 @Injectable()
 export class Experiments {
   constructor(
@@ -21,7 +21,7 @@ export class Experiments {
 
   /**
    * Adds to a metric of the current identity, in each experiment that declares the metric and that the user has
-   * entered. It never waits or throws: a value that is not a finite number is refused with a warning.
+   * entered. It never waits or throws: a value that is not a finite number is ignored with a warning.
    */
   track(metric: string, value = 1): void {
     this.collectors.track(metric, value);
@@ -33,8 +33,8 @@ export class Experiments {
   }
 
   /**
-   * Erases one user from the stored results of every experiment, and from their totals. Gives the number of phases
-   * that held the user. Under governance it is audited, without the identity.
+   * Erases one user from the stored results of every experiment, and from their totals. Returns the number of phases
+   * that contained the user. Under governance it is audited, without the identity.
    */
   forget(identity: string | number): Promise<number> {
     return this.registry.governor?.forget(identity) ?? this.eraser.erase(identity);
@@ -57,8 +57,8 @@ export class Experiments {
   }
 
   /**
-   * Decides these experiments, or all, for the current request or `runWithContext`.
-   * After that, a mode that must wait can serve synchronous methods too.
+   * Chooses the trials of these experiments, or of all, for the current request or `runWithContext`. After that, an
+   * async mode works on synchronous methods too.
    */
   decide(...names: string[]): Promise<void> {
     return this.deciders.decide(names.length > 0 ? names : this.registry.all().map(({ name }) => name));

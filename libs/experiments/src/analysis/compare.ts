@@ -4,13 +4,13 @@ import { checkArgument } from './arguments.js';
 import { DEFAULT_TUNING, estimate, type Alternative, type Estimate, type Test } from './estimate.js';
 import { fromProportion, fromSums, type Summary, type Sums } from './summary.js';
 
-/** How two sides are compared. */
+/** How the control and a trial are compared. */
 export interface CompareOptions {
-  /** Gives the effect as a share of the control's mean. Default: false. */
+  /** Reports the effect as a fraction of the control's mean. Default: false. */
   relative?: boolean;
-  /** Stays valid however often one looks, and is tightest around `tuning` users (5000). Default: false. */
+  /** Stays valid however often you check the results, and is most precise around `tuning` users (5000). Default: false. */
   sequential?: boolean | { tuning?: number };
-  /** The accepted rate of false alarms. Default: 0.05. */
+  /** The accepted false positive rate. Default: 0.05. */
   alpha?: number;
   /** Whether to look for a difference in one direction only. Default: `'two-sided'`. */
   alternative?: Alternative;
@@ -81,7 +81,7 @@ function areSameConstant(a: Summary, b: Summary): boolean {
   return a.variance === 0 && b.variance === 0 && Math.abs(b.mean - a.mean) <= rounding;
 }
 
-/** Compares two means: by Welch's test, for one look at a fixed horizon, or sequentially. */
+/** Compares two means: by Welch's test, for a sample size fixed in advance, or sequentially. */
 export function compareMeans(
   control: Sums | Summary,
   trial: Sums | Summary,
@@ -93,7 +93,7 @@ export function compareMeans(
   return estimate(a, areRounded && areSameConstant(a, b) ? { ...b, mean: a.mean } : b, test);
 }
 
-/** Compares two rates: by the z-test, for one look at a fixed horizon, or sequentially. */
+/** Compares two rates: by the z-test, for a sample size fixed in advance, or sequentially. */
 export function compareProportions(
   control: Proportion,
   trial: Proportion,

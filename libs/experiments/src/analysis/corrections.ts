@@ -8,7 +8,7 @@ function ascendingOrder(pValues: readonly number[], caller: string): number[] {
   return [...pValues.keys()].sort((a, b) => pValues[a]! - pValues[b]!);
 }
 
-/** Adjusts p-values, in the order given, so that alpha bounds the chance of any false alarm among them. */
+/** Adjusts p-values, in the order given, so that alpha limits the chance of any false positive among them. */
 export function holm(pValues: readonly number[]): number[] {
   const order = ascendingOrder(pValues, 'holm');
   const adjusted = [...pValues];
@@ -20,7 +20,7 @@ export function holm(pValues: readonly number[]): number[] {
   return adjusted;
 }
 
-/** Adjusts p-values, in the order given, so that alpha bounds the expected share of findings that are false. */
+/** Adjusts p-values, in the order given, so that alpha limits the false discovery rate. */
 export function benjaminiHochberg(pValues: readonly number[]): number[] {
   const order = ascendingOrder(pValues, 'benjaminiHochberg');
   const adjusted = [...pValues];

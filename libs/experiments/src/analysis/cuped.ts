@@ -3,7 +3,7 @@ import { checkArgument } from './arguments.js';
 import { summarySchema } from './compare.js';
 import type { PairedSummary, Summary } from './summary.js';
 
-/** Two sides with less noise, ready for `compareMeans`. */
+/** The control and the trial with reduced variance, ready for `compareMeans`. */
 export interface CupedSides {
   control: Summary;
   trial: Summary;
@@ -34,7 +34,7 @@ export function adjustByCovariate(a: PairedSummary, b: PairedSummary): CupedSide
   return { control: adjust(a), trial: adjust(b), theta };
 }
 
-/** CUPED: takes out the noise that a value from before the experiment explains. Sides come from `summarize`. */
+/** CUPED: removes the variance that a value from before the experiment explains. Its inputs come from `summarize`. */
 export function cuped(control: PairedSummary, trial: PairedSummary): CupedSides {
   return adjustByCovariate(
     checkArgument(pairedSchema, control, 'cuped: control'),

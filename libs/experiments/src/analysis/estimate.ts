@@ -6,7 +6,7 @@ export const DEFAULT_TUNING = 5000;
 
 /** How a trial differs from the control. With too little data, the interval is infinite and `p` is 1. */
 export interface Estimate {
-  /** The trial's mean less the control's; if relative, as a share of the control's. */
+  /** The trial's mean minus the control's. If relative, as a fraction of the control's. */
   effect: number;
   standardError: number;
   interval: Interval;

@@ -1,9 +1,9 @@
 import type { ShadowReport } from '../registry/shadow-stats.js';
 
-/** What the data says of a trial, beside the control. */
+/** What the data says about a trial, compared with the control. */
 export type Verdict = 'better' | 'worse' | 'not yet known' | 'not to be trusted';
 
-/** A side without a bound is infinite, which JSON writes as `null`. */
+/** A confidence interval. An unbounded end is infinite, which JSON writes as `null`. */
 export type Interval = [low: number, high: number];
 
 /** The traffic of one trial, or of the control. */
@@ -11,9 +11,9 @@ export interface TrialResults {
   key: string;
   users: number;
   calls: number;
-  /** Calls in which this trial failed, also if a fallback answered. */
+  /** Calls in which this trial failed, even if a fallback then succeeded. */
   errors: number;
-  /** The share of users that it should have, where the mode says so. */
+  /** The fraction of users that it should have, if the selection mode defines one. */
   expectedShare?: number;
   /** Over all metrics. The control has none. */
   verdict?: Verdict;
@@ -31,14 +31,14 @@ export interface Comparison {
   per?: string;
   controlMean: number;
   trialMean: number;
-  /** Absolute: the trial's mean per user, less the control's. */
+  /** The absolute effect: the trial's mean per user, minus the control's. */
   effect: number;
   standardError: number;
   interval: Interval;
   p: number;
-  /** Allows for the other comparisons, and for a small trial's uncertain variance. The verdict goes by this. */
+  /** The p-value, corrected for multiple comparisons and a small trial's uncertain variance. The verdict is based on it. */
   adjustedP: number;
-  /** As a share of the control's mean. Absent while that is 0. */
+  /** The effect as a fraction of the control's mean. Absent while that is 0. */
   relative?: { effect: number; interval: Interval };
   verdict: Verdict;
   reason: string;
@@ -57,13 +57,13 @@ export interface GuardrailResults {
   /** The one-sided sequential bound: the harm is at least this. */
   bound: number;
   breached: boolean;
-  /** Set where the breach shows only so. `harm` and `bound` are then measured in that way. */
+  /** Set if only this way of measuring finds the breach. `harm` and `bound` are then measured that way. */
   basis?: 'without client errors' | 'with outliers capped';
-  /** Set where the fast trip found the breach: the recent calls that it compared. */
+  /** Set if the check of recent calls (the fast trip) found the breach: the calls that it compared. */
   recentCalls?: Record<'trial' | 'control', { failed: number; of: number }>;
 }
 
-/** Where a ramp stands. */
+/** The progress of a ramp. */
 export interface RampProgress {
   /** Counts from 1. It is 0 before the date of the first stage. */
   stage: number;
@@ -79,7 +79,7 @@ export interface RampProgress {
   status: 'ramping' | 'complete' | 'stopped';
   /** When the stage's hold began. Absent while stopped. */
   since?: string;
-  /** What keeps it from the next stage, in words. */
+  /** What it needs before the next stage, as readable text. */
   waitingFor: string[];
 }
 
@@ -90,7 +90,7 @@ export interface TimelinePoint {
   comparisons: Array<Pick<Comparison, 'metric' | 'trial' | 'effect' | 'interval'>>;
 }
 
-/** A stretch of an experiment in which users kept their trials. */
+/** A period of an experiment in which users stayed in the same trials. */
 export interface PhaseInfo {
   /** Counts from 1. */
   number: number;
@@ -106,10 +106,10 @@ export interface ExperimentResults {
   /** The phases that are kept, oldest first. */
   phases: PhaseInfo[];
   controlKey: string;
-  /** A bandit has `'none'`. */
+  /** The statistical test. A bandit has `'none'`. */
   test: 'sequential' | 'fixed' | 'none';
   alpha: number;
-  /** Of the best trial. */
+  /** The verdict of the best trial. */
   verdict: Verdict;
   reason: string;
   /** The control comes first. */
@@ -119,14 +119,14 @@ export interface ExperimentResults {
   comparisons: Comparison[];
   guardrails: GuardrailResults[];
   ramp?: RampProgress;
-  /** How shadowed trials have compared with the control, on the node that answers. */
+  /** How shadowed trials have compared with the control, on this node. */
   shadow: ShadowReport[];
   /** At most 121 points, oldest first. The last is the present. */
   timeline: TimelinePoint[];
-  /** Calls and tracked values that were left out because a bound was reached. */
+  /** Calls and tracked values that were dropped because a limit was reached. */
   dropped: number;
   /** Tracked values that were not finite numbers. */
   refused: number;
-  /** Users who met more than one trial. They count in the first. */
+  /** Users who got more than one trial. They count in the first. */
   switchedUsers: number;
 }

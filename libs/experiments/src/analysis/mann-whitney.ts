@@ -2,7 +2,7 @@ import { checkArgument } from './arguments.js';
 import { twoSidedP } from './distributions.js';
 import { valuesSchema } from './summarize.js';
 
-/** The answer of `mannWhitney`. */
+/** The result of `mannWhitney`. */
 export interface RankTest {
   /** The pairs in which the trial's value is the higher one. A tie counts half. */
   u: number;
@@ -12,8 +12,8 @@ export interface RankTest {
 }
 
 /**
- * Compares one value per user by rank, which outliers cannot sway. For one look at a fixed horizon.
- * `p` is two-sided, from the normal approximation with corrections for ties and continuity.
+ * Compares one value per user by rank, which is robust to outliers. For a sample size fixed in advance. `p` is
+ * two-sided, from the normal approximation with corrections for ties and continuity.
  */
 export function mannWhitney(control: readonly number[], trial: readonly number[]): RankTest {
   const a = Float64Array.from(checkArgument(valuesSchema, control, 'mannWhitney: control')).sort();

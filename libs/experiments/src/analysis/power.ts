@@ -4,15 +4,15 @@ import { checkArgument } from './arguments.js';
 import { probabilitySchema } from './compare.js';
 import { normalCdf, normalQuantile } from './distributions.js';
 
-/** The difference that a two-sided test at a fixed horizon should find. */
+/** The difference that a two-sided test with a fixed sample size should detect. */
 export interface PlannedEffect {
   /** The control's rate. For a mean, give `standardDeviation` instead. */
   baseline?: number;
-  /** Of one user's value. */
+  /** The standard deviation of the per-user value. */
   standardDeviation?: number;
   /** The absolute difference: 0.02 for a rate that goes from 0.10 to 0.12. */
   effect: number;
-  /** The accepted rate of false alarms. Default: 0.05. */
+  /** The accepted false positive rate. Default: 0.05. */
   alpha?: number;
 }
 

@@ -84,7 +84,7 @@ const WRITERS: Record<ReportFormat, (results: ExperimentResults) => string> = {
   csv: toCsv,
 };
 
-/** Writes results as a report. Names stay text: they become neither markup nor a spreadsheet's formula. */
+/** Formats results as a report. Names are escaped, so they cannot become markup or a spreadsheet formula. */
 export function formatReport(results: ExperimentResults, format: ReportFormat): string {
   if (Object.hasOwn(WRITERS, format)) return WRITERS[format](results);
   throw new RangeError(

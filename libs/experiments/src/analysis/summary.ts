@@ -1,11 +1,11 @@
-/** One side of a comparison, as sums over its users. */
+/** The control or a trial, as sums over its users. */
 export interface Sums {
   n: number;
   sum: number;
   sumOfSquares: number;
 }
 
-/** One side of a comparison, in a form that keeps the variance of large, close values. */
+/** The control or a trial, in a form that keeps the variance precise for large, similar values. */
 export interface Summary {
   n: number;
   mean: number;

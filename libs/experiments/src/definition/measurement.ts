@@ -29,7 +29,7 @@ export interface MetricSettings<Text extends string = never> {
   goal?: 'increase' | 'decrease';
   /** Reduces noise with what a user tracked before entering. Default: false. */
   cuped?: boolean;
-  /** The most that one user's value can be. Default: no limit. */
+  /** The maximum value for one user. Default: no limit. */
   cap?: Numeric;
   /** How long after a user's first exposure their values count. Default: for the whole phase. */
   window?: Duration<Text>;
@@ -52,7 +52,7 @@ export interface GuardrailSettings {
 export interface RampStage<Text extends string = never> {
   /** The percentage of users that enter. */
   traffic: Percentage;
-  /** How long the stage lasts at least. */
+  /** The stage's minimum duration. */
   hold?: Duration<Text>;
   /** How many users must have entered before the next stage. */
   minimumUsers?: Numeric;
@@ -64,9 +64,9 @@ export interface RampStage<Text extends string = never> {
 
 /** How results are tested. */
 export interface AnalysisSettings {
-  /** The accepted rate of false alarms. Default: 0.05. */
+  /** The accepted false positive rate. Default: 0.05. */
   alpha?: Fraction;
-  /** Default: `'sequential'`, which stays valid however often one looks. */
+  /** Default: `'sequential'`, which stays valid however often you check the results. */
   test?: 'sequential' | 'fixed';
   /** The number of users around which sequential intervals are tightest. Default: 5000. */
   tuning?: Numeric;

@@ -52,10 +52,10 @@ export interface StickySelect {
   salt?: string;
 }
 
-/** A weighted split of the identity. `Share` is `number` once the settings are checked. */
+/** A weighted split by identity. `Share` is `number` once the settings are checked. */
 export interface SplitSelect<Share = number> {
   mode: 'split';
-  /** By key, the control's too. A key that is left out gets no traffic. */
+  /** The weight of each key, including the control's. A key that is left out gets no traffic. */
   weights: Record<string, Share>;
   /** The percentage of users that enter. Default: 100. */
   traffic?: Share;
@@ -83,11 +83,11 @@ export interface BanditSelect<Share = number> {
   algorithm?: 'thompson' | 'epsilon-greedy' | 'ucb1';
   /** The share of traffic with which epsilon-greedy explores. Default: 0.1. */
   epsilon?: Share;
-  /** The least share of traffic that every trial keeps. Default: 0.05. */
+  /** The minimum fraction of traffic for every trial. Default: 0.05. */
   floor?: Share;
 }
 
-/** A mode of the app's own, marked `@SelectionMode`. Its other keys are passed on as written. */
+/** The app's own mode, marked `@SelectionMode`. Its other keys are passed on unchanged. */
 export interface CustomSelect<Mode extends string = string> {
   mode: Mode;
   [setting: string]: unknown;
@@ -102,7 +102,7 @@ type WithAnyValues<Each> = { [Key in keyof Each]: Key extends 'mode' ? Each[Key]
 
 /**
  * How an experiment chooses its trial.
- * @typeParam Mode Leave it to the compiler, which infers it, so that a built-in mode cannot pass as a custom one.
+ * @typeParam Mode Do not set it. The compiler infers it, so that a built-in mode is not mistaken for a custom one.
  */
 export type Select<Mode extends string = string> =
   WrittenSelect | WithAnyValues<WrittenSelect> | CustomSelect<Exclude<Mode, WrittenSelect['mode']>>;

@@ -33,19 +33,19 @@ import {
   type Numeric,
 } from './values.js';
 
-/** What follows a trial's error: throw it, run the control, run any other, or try these keys in order. */
+/** What to do when a trial fails: throw the error, run the control, run any other, or try these keys in order. */
 export type ErrorPolicy = 'throw' | 'control' | 'any' | readonly string[];
 
 /** A provider that says whether an experiment runs. */
 export interface ActivationRule {
-  /** Must answer at once. Only `true` passes. */
+  /** Must be synchronous. Only `true` passes. */
   isActive(context: CallContext): boolean;
 }
 
 /** A function of the context, or a provider's class. */
 export type ActiveWhen = ((context: CallContext) => boolean) | Type<ActivationRule>;
 
-/** The control answers, while the trials run beside it and are compared with it. */
+/** The caller gets the control's result, while the trials also run and are compared with it. */
 export interface ShadowSettings<Result = unknown, Text extends string = never> {
   /** The share of calls that are shadowed, from 0 to 1. Default: 1. */
   sample?: Fraction;
@@ -75,7 +75,7 @@ export interface ExperimentSettings<
   activeFrom?: Date | string;
   /** From this moment on every call gets the control. */
   activeUntil?: Date | string;
-  /** The experiment runs only where this gives true. Only in code. */
+  /** The experiment runs only for calls where this returns true. Only in code. */
   activeWhen?: ActiveWhen;
   /** Who may enter: a MongoDB-style query on the context's attributes. Default: everyone. */
   audience?: Audience;
@@ -83,11 +83,14 @@ export interface ExperimentSettings<
   shadow?: ShadowSettings<Result, Text> | boolean;
   /** What is compared, besides `errors` and `latency`. */
   metrics?: Record<string, MetricSettings<Text>>;
-  /** Harm that rolls the experiment back, or pauses it. Default: none. */
+  /** Limits on harm to a metric. Exceeding one rolls the experiment back, or pauses it. Default: none. */
   guardrails?: readonly GuardrailSettings[];
   /** The stages of a gradual roll-out. Default: none. */
   ramp?: readonly RampStage<Text>[];
-  /** The stage that the ramp has reached, from 1, as it stores it in each version. With it, `select` counts as written. */
+  /**
+   * The stage that the ramp has reached, from 1. The ramp stores it in each version. With it, a `select` is used as
+   * written.
+   */
   rampStage?: Numeric;
   /** How results are tested. */
   analysis?: AnalysisSettings;

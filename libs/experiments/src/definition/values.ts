@@ -1,7 +1,7 @@
 import { suggest } from 'nestjs-weft/toolkit';
 import { z } from 'zod';
 
-/** A number, which a file may also quote. */
+/** A number, or a number as a string. */
 export type Numeric = number | `${number}`;
 /** A number from 0 to 100, or text such as `'25%'`. */
 export type Percentage = Numeric | `${number}%`;

@@ -46,7 +46,7 @@ class FlagDependency implements Dependency {
 /** Feature flags in Microsoft's Feature Management schema. The user and the groups come from the context. */
 @Injectable()
 export class FeatureFlags {
-  /** Each answer of a flag whose `telemetry` is enabled, from now on. It completes at shutdown. */
+  /** Each evaluation of a flag whose `telemetry` is enabled, from now on. It completes at shutdown. */
   readonly events: Observable<FlagEvaluation>;
 
   constructor(private readonly store: FlagStore) {

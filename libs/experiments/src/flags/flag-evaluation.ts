@@ -1,4 +1,4 @@
-/** One answer of a flag that has `telemetry: { enabled: true }`. */
+/** One evaluation of a flag that has `telemetry: { enabled: true }`. */
 export interface FlagEvaluation {
   readonly flag: string;
   readonly enabled: boolean;

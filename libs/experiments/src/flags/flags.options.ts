@@ -10,7 +10,7 @@ export interface FlagsModuleOptions {
   file?: string | undefined;
   /** Flags in Microsoft's Feature Management schema, or the path of a file with them, which is reloaded too. */
   flags?: string | object | undefined;
-  /** Changes the names of the flags and keys that experiments go by: functions, or a provider's class. */
+  /** Changes the names of the flags and keys that experiments look up: functions, or a provider's class. */
   naming?: NamingOption | undefined;
   /** The client for the mode `openfeature` and for `@FeatureGate`, or its provider's token. Default: the SDK's default client. */
   openFeature?: OpenFeatureClient | InjectionToken | undefined;

@@ -49,7 +49,7 @@ export class IllegalTransitionError extends ConflictException {
   }
 }
 
-/** 409: a policy of severity `Critical` does not hold. */
+/** 409: a policy of severity `Critical` is violated. */
 export class PolicyViolationError extends ConflictException {
   constructor(readonly evaluations: readonly PolicyEvaluation[]) {
     const reasons = evaluations
@@ -66,14 +66,14 @@ export class LostRaceError extends ConflictException {
   }
 }
 
-/** 503: the governance database did not answer. Routing goes on with the last known state. */
+/** 503: the governance database did not respond. Routing continues with the last known state. */
 export class StoreUnavailableError extends ServiceUnavailableException {
   constructor(cause: unknown, message = 'The governance database is unavailable.', details?: object) {
     super(body(503, 'Service Unavailable', message, details), { cause });
   }
 }
 
-/** 503: the kill is in force on this node alone. The node saves it when the database is back. */
+/** 503: the kill applies only on this node. The node saves it when the database is back. */
 export class KillNotSavedError extends StoreUnavailableError {
   readonly saved = false;
 

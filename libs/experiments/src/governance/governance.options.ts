@@ -11,13 +11,13 @@ export const GOVERNANCE_OPTIONS = Symbol.for('nestjs-weft:governance-options');
 export interface GovernanceOptions<Text extends string = never> {
   /** `'sqlite:<file>'`, `'sqlite::memory:'` or `'postgres://…'`. Default: `'sqlite:data/weft.db'`. */
   database?: string;
-  /** Who may look, and who may change. A principal needs one role of the list. */
+  /** The roles that may read, and those that may write. A user needs one role from the list. */
   roles: { read: readonly string[]; write: readonly string[] };
   /** Checks on transitions. Default: none. */
   gates?: readonly GateOptions[];
   /** Rules for transitions, new versions and rollbacks. Default: none. */
   policies?: readonly PolicyOptions<Text>[];
-  /** The guards that sign a caller in, for an app with no global guard. Default: none. */
+  /** The guards that authenticate a caller, for an app with no global guard. Default: none. */
   guards?: readonly (Type<CanActivate> | CanActivate)[];
   /** Where the routes are, outside any global prefix; `false` for none. Default: `'api/governance'`. */
   path?: string | false;

@@ -98,7 +98,7 @@ export class Governance {
     return { experimentName: name, versions: items, ...next };
   }
 
-  /** The version in force. A 404 if none is stored. */
+  /** The current version. A 404 if none is stored. */
   async latestVersion(name: string): Promise<Version> {
     const [latest] = (await this.versions(name, { limit: 1, order: 'desc' })).versions;
     if (latest === undefined) throw new UnknownRecordError(`'${name}' has no stored version yet.`);
@@ -151,7 +151,7 @@ export class Governance {
     return this.dryRuns.gates({ name, actor, to, reason, metadata });
   }
 
-  /** Records the principal's approval of the settings as they stand, for manual gates. */
+  /** Records the principal's approval of the current settings, for manual gates. */
   approve(name: string, options?: ChangeOptions): Promise<Approval & { experimentName: string }> {
     return this.admit.toWrite('approval', name, requests.approvalBody, options, async (body, actor) => ({
       experimentName: name,
@@ -159,7 +159,10 @@ export class Governance {
     }));
   }
 
-  /** Serves the control on every node, whatever the state. Rejects with `KillNotSavedError` if only on this one. */
+  /**
+   * Sends traffic to the control on every node, in any state. Rejects with `KillNotSavedError` if it applies only on
+   * this node.
+   */
   kill(name: string, options?: KillOptions): Promise<Answers.KillAnswer> {
     return this.flip('kill', name, options);
   }
@@ -169,7 +172,7 @@ export class Governance {
     return this.flip('revive', name, options);
   }
 
-  /** What `Experiments.results` gives. */
+  /** The same as `Experiments.results`. */
   async results(name: string, query?: ResultsQuery): Promise<ExperimentResults> {
     this.admit.toRead(name);
     this.governed.require(name);

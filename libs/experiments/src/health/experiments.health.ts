@@ -13,7 +13,7 @@ export class ExperimentsHealthIndicator {
     private readonly health: ExperimentsHealth,
   ) {}
 
-  /** Reads what is in memory: it runs none of your code, and waits on no store. */
+  /** Reads only what is in memory: it runs none of your code, and does not wait for a store. */
   check<Key extends string = 'experiments'>(key: Key = 'experiments' as Key): HealthIndicatorResult<Key> {
     return terminusResult(this.terminus, key, this.health.collect());
   }

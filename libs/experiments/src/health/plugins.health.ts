@@ -22,7 +22,7 @@ export class PluginsHealthIndicator {
     this.finding = finding;
   }
 
-  /** Reads what is in memory: a plugin's own check runs in the background, never for a probe. */
+  /** Reads only what is in memory: a plugin's own check runs in the background, not during this call. */
   check<Key extends string = 'plugins'>(key: Key = 'plugins' as Key): HealthIndicatorResult<Key> {
     return terminusResult(this.terminus, key, this.finding());
   }

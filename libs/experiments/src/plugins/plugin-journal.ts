@@ -18,7 +18,7 @@ export type PluginEvent =
       readonly isolation: IsolationMode;
       /** Who signed it, where `trustedPublishers` is set. */
       readonly publisher?: string;
-      /** Of a reload. */
+      /** For a reload, the version that was replaced. */
       readonly previousVersion?: string;
     }
   | {

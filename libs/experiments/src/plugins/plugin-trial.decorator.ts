@@ -4,9 +4,9 @@ import { idSchema } from './manifest/manifest.schema.js';
 
 /** What `@PluginTrial` records. */
 export interface PluginTrialOptions {
-  /** The name of the host's token that the class stands in for. */
+  /** The name of the host app's token that the class implements. */
   interface: string;
-  /** The short name in `plugin:<id>/<alias>`. Without one, the class goes by the name of its export. */
+  /** The short name in `plugin:<id>/<alias>`. Without one, the class's export name is used. */
   alias?: string;
 }
 

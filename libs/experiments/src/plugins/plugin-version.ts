@@ -6,7 +6,7 @@ import { destroyAll } from './runtime/lifecycle.js';
 import { OwnCheck } from './runtime/own-check.js';
 import type { Runtime } from './runtime/runtime.js';
 
-/** `restarting` while a crashed worker is replaced. Its trials mean the control until then. */
+/** `restarting` while a crashed worker is replaced. Until then, calls to its trials go to the control. */
 export type PluginState = 'loaded' | 'restarting';
 
 /** One loaded plugin. */

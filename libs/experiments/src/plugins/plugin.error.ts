@@ -14,7 +14,7 @@ export type PluginErrorCode =
   | 'crashed'
   | 'stopped';
 
-/** A plugin could not be loaded, or a call into it was lost. The message names the cause and the cure. */
+/** A plugin could not be loaded, or a call into it was lost. The message says why, and how to fix it. */
 export class PluginError extends Error {
   override readonly name = 'PluginError';
 

@@ -41,7 +41,7 @@ function moduleWith(options: Provider): Omit<DynamicModule, 'module'> {
 @Module({})
 @NoPointcuts()
 export class PluginsModule {
-  /** Bad options stop the boot. A bad plugin only degrades health. */
+  /** With invalid options, the app fails to start. A broken plugin only degrades health. */
   static forRoot<Text extends string = never>(options?: PluginsModuleOptions<Text>): DynamicModule {
     const provider = { provide: PLUGINS_OPTIONS, useFactory: () => checkPluginsOptions(options) };
     return { module: PluginsModule, ...moduleWith(provider) };

@@ -20,7 +20,7 @@ export interface PluginsModuleOptions<Text extends string = never> {
   paths?: readonly string[];
   /** Plugins load only from inside these. Default: from anywhere. */
   allowedDirectories?: readonly string[];
-  /** Follows new, changed and removed plugins. Default: false; `debounce` is `'500ms'`. */
+  /** Watches for new, changed and removed plugins. Default: false; `debounce` is `'500ms'`. */
   hotReload?: boolean | { debounce?: Duration<Text> };
   /** One of these keys must have signed every file. A list, or keys by publisher's name. Default: no check. */
   trustedPublishers?: readonly PublisherKey[] | Readonly<Record<string, PublisherKey>>;
@@ -30,7 +30,7 @@ export interface PluginsModuleOptions<Text extends string = never> {
   isolation?: IsolationMode | Readonly<Record<string, IsolationMode>>;
   /** A plugin that would run with less isolation runs with this. Default: `'none'`. */
   minimumIsolation?: IsolationMode;
-  /** The most heap that a `full` plugin gets. A manifest can only ask for less. Default: 256. */
+  /** The heap limit of a `full` plugin. A manifest can only ask for less. Default: 256. */
   memoryLimitMb?: number;
   /** Ids of the plugins without which health is down. Default: none. */
   required?: readonly string[];

@@ -9,11 +9,14 @@ export interface TrialStatus {
   killed: boolean;
   /** False while a trial's plugin is not loaded. */
   available: boolean;
-  /** At least half of its last 20 calls within a minute failed with something other than a client error, such as a 4xx. */
+  /**
+   * At least half of its last 20 calls within a minute failed, not counting client errors such as a 4xx. It needs 3
+   * calls.
+   */
   failing: boolean;
-  /** Since the start. */
+  /** Its calls since the app started. */
   calls: number;
-  /** Of its last 1,024 calls within five minutes. */
+  /** The error rate of its last 1,024 calls within five minutes. */
   errorRate: number;
   latency: RecentCalls['latency'];
 }

@@ -1,6 +1,6 @@
 const KEPT_SAMPLES = 20;
 
-/** A call on which a shadowed trial differed from the control. Every value is redacted and bounded. */
+/** A call on which a shadowed trial differed from the control. Every value is redacted and limited in size. */
 export interface ShadowMismatch {
   at: string;
   method: string;
@@ -14,11 +14,11 @@ export interface ShadowMismatch {
 export interface ShadowReport {
   trial: string;
   matches: number;
-  /** Errors and timeouts of the trial count as mismatches too, unless the control failed alike. */
+  /** Errors and timeouts of the trial count as mismatches too, unless the control failed in the same way. */
   mismatches: number;
   errors: number;
   timeouts: number;
-  /** Calls left out: over the concurrency bound, with arguments that cannot be copied, or left early. */
+  /** Calls not compared: over the `concurrency` limit, with arguments that cannot be copied, or cancelled early. */
   skipped: number;
   /** Means over the compared calls, in milliseconds. */
   durations: { control: number; trial: number };

@@ -6,7 +6,7 @@ import { z } from 'zod';
 export interface ResultsOptions<Text extends string = never> {
   /** How often results are stored, and ramps, guardrails and bandits look at them. Default: `'1s'`. */
   interval?: Duration<Text>;
-  /** For each experiment: the users that may wait for the database, or be kept without one. Default: 200000. */
+  /** For each experiment: how many users are kept in memory, waiting for the database or without one. Default: 200000. */
   maxUsers?: number;
   /** How long a user is remembered after their last call or metric. Totals stay. Default: `'90d'`. */
   retention?: Duration<Text>;

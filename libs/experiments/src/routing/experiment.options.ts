@@ -5,7 +5,7 @@ import type { Observable } from 'rxjs';
 import { z } from 'zod';
 import { codeSettingsSchema, type CheckedSettings, type ExperimentSettings } from '../definition/settings.js';
 
-/** What a method and a service both say about their experiment. */
+/** The experiment options that methods and services have in common. */
 export interface MemberOptions<
   Result = unknown,
   Text extends string = never,
@@ -37,7 +37,7 @@ type Lacking<Trial, Key extends string | symbol> = Trial extends Type & { protot
       : never
   : never;
 
-/** A use of `@Experiment`, which fits only a method that each trial's class has too. */
+/** The result of `Experiment(…)`. It can only decorate a method that each trial's class has too. */
 export type ExperimentUse<Member, Trial> = <Key extends string | symbol>(
   target: object,
   key?: string extends Key

@@ -27,11 +27,11 @@ export interface ServiceExperimentOptions<
 > extends MemberOptions<unknown, Text, Mode> {
   /** The experiment's name. Methods and services that share it switch together. */
   name: string;
-  /** The implementation that serves unless a trial is selected. */
+  /** The implementation that runs unless a trial is selected. */
   control: ServiceImplementation<Service>;
   /** By key: an implementation, a provider's name, or `plugin:<id>/<alias>`. */
   trials?: Readonly<Record<string, ServiceImplementation<Service> | string>>;
-  /** The methods that every trial must have. Default: the token's, and whatever else the control shows. */
+  /** The methods that every trial must have. Default: the token's, and any others that the control has. */
   methods?: ReadonlyArray<unknown extends Service ? string : keyof Service & string>;
 }
 

@@ -17,7 +17,7 @@ type Answer = string | null | undefined;
 
 /** A provider marked `@SelectionMode`. */
 export interface TrialSelector<Settings = CustomSelect> {
-  /** Gives a trial's key. Nothing, an unknown key and an error all mean the control. */
+  /** Returns a trial's key. If it returns nothing or an unknown key, or throws, the control runs. */
   select(settings: Settings, context: SelectionContext): Answer | Promise<Answer>;
 }
 

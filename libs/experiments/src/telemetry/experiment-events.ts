@@ -37,7 +37,7 @@ export interface OutcomeEvent extends AboutTrial {
   readonly error?: unknown;
 }
 
-/** Something that an experiment did. It never holds arguments or results. */
+/** Something that an experiment did. It never contains arguments or results. */
 export type ExperimentEvent = AssignmentEvent | ExposureEvent | OutcomeEvent;
 
 /** Assignments, exposures and outcomes as one typed stream, for a pipeline of your own. */

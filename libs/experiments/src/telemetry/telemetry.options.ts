@@ -8,7 +8,7 @@ export interface TelemetryOptions {
   sample?: Fraction;
   /** Logs each routed call with its trial and duration. Default: `false`. */
   logTimings?: boolean;
-  /** Logs each error that a fallback absorbed, with its stack. Default: `false`. */
+  /** Logs each error that a fallback handled, with its stack. Default: `false`. */
   logFallbacks?: boolean;
 }
 

@@ -3,7 +3,7 @@ import { NoPointcuts, WeavingError, type CallContext } from 'nestjs-weft';
 import { ensureInjectable } from 'nestjs-weft/toolkit';
 import { announce } from '../../definition/declarations.js';
 
-/** What a filter is told: the flag, whom it is evaluated for, and the rest of the call's context. */
+/** What a filter gets: the flag, the user it is evaluated for, and the rest of the call's context. */
 export interface FilterContext extends Pick<CallContext, 'principal' | 'tenant' | 'groups' | 'attributes'> {
   /** The flag's id. */
   readonly flag: string;
@@ -13,7 +13,7 @@ export interface FilterContext extends Pick<CallContext, 'principal' | 'tenant' 
 
 /** A provider that flags can name among their filters. */
 export interface FeatureFilter<Parameters = Record<string, unknown>> {
-  /** Must answer at once. Only `true` passes. */
+  /** Must be synchronous. Only `true` passes. */
   evaluate(parameters: Parameters, context: FilterContext): boolean;
 }
 

@@ -32,7 +32,7 @@ import { GateFlags } from './gate-flags.js';
 
 const withFlags = mainOptionFirst('all');
 
-/** Lets only a caller for whom the flag is on reach the method. Others get a 404, or what `otherwise` gives. */
+/** Allows a call only if the flag is on for the caller. Others get a 404, or the result of `otherwise`. */
 export const FeatureGate = createAspectDecorator<
   <Member = unknown>(
     flagOrOptions: string | OrFromPreset<FeatureGateOptions<Member>>,

@@ -4,11 +4,11 @@ import { z } from 'zod';
 
 /** The options of `@FeatureGate`. It needs `all` or `any`. With both, both must hold. */
 export interface FeatureGateOptions<Member = unknown> {
-  /** Every one of these flags is on for the caller. */
+  /** All of these flags must be on for the caller. */
   all?: readonly string[];
-  /** At least one of these flags is on for the caller. */
+  /** At least one of these flags must be on for the caller. */
   any?: readonly string[];
-  /** Answers in place of the 404: a method's name, or a function. Either gets the error and then the arguments. */
+  /** Returns a result instead of the 404: a method's name, or a function. Either gets the error and then the arguments. */
   otherwise?: FallbackHandler<Member>;
 }
 

@@ -4,12 +4,12 @@ import { functionSchema, optionsObject } from 'nestjs-weft/toolkit';
 import { z } from 'zod';
 
 /**
- * Gives the name to look up for this caller, or several, of which the first that exists counts.
+ * Returns the name to look up for this caller, or a list of names, of which the first that exists is used.
  * @param name The name from `select`, or the mode's default.
  */
 type Rename = (name: string, context: CallContext, experiment: string) => string | readonly string[];
 
-/** Changes the names of the flags and keys that experiments go by, such as to give a tenant its own. */
+/** Changes the names of the flags and keys that experiments look up, for example to give each tenant its own. */
 export interface NamingConvention {
   /** For the modes `flag` and `variant`. */
   flag?: Rename;

@@ -13,7 +13,7 @@ interface Details {
 /** The standard reason for a flag that is turned off, and LaunchDarkly's. */
 const TURNED_OFF: ReadonlyArray<string | undefined> = ['DISABLED', 'OFF'];
 
-/** What is used of a client of `@openfeature/server-sdk`, whose types an app without it must not need. */
+/** The part of an `@openfeature/server-sdk` client that is used, so that apps without the SDK do not need its types. */
 export interface OpenFeatureClient {
   getBooleanDetails(flag: string, fallback: boolean, context?: never): Promise<Details>;
   getStringDetails(flag: string, fallback: string, context?: never): Promise<Details>;

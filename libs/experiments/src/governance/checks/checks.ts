@@ -4,7 +4,7 @@ import { z } from 'zod';
 
 /** What gates and policies have in common. */
 export interface CheckOptions {
-  /** Shown in answers and in the audit log. Default: its provider's name, or its type. */
+  /** Shown in responses and in the audit log. Default: its provider's name, or its type. */
   name?: string;
   /** The experiments that it applies to. Default: all. */
   only?: readonly string[];

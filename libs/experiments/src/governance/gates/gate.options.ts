@@ -17,30 +17,30 @@ export interface GateContext {
   readonly reason: string;
   /** The transition's `metadata`, or `{}`. */
   readonly metadata: Readonly<JsonObject>;
-  /** All layers merged. */
+  /** The settings from code, file and stored version, merged. */
   readonly settings: Readonly<CheckedSettings>;
-  /** The approvals of the settings as they stand, the authors' own among them. */
+  /** The approvals of the current settings, including those of their authors. */
   readonly approvals: readonly Approval[];
   /** Who stored the settings, and who asked for their approval. */
   readonly authors: readonly string[];
 }
 
-/** Only `approved` lets the transition through. */
+/** A gate's decision. Only `approved` allows the transition. */
 export interface GateAnswer {
   status: GateEvaluation['status'];
-  /** Shown in the answer and the audit log, up to 1,000 characters. */
+  /** Shown in the response and the audit log, up to 1,000 characters. */
   reason?: string;
 }
 
-/** A gate of your own. It may be asked more than once, and by dry runs, so it should change nothing. */
+/** Your own gate. It may be called more than once, and by dry runs, so it should have no side effects. */
 export interface ApprovalGate {
   evaluate(context: GateContext): GateAnswer | Promise<GateAnswer>;
 }
 
 interface GatePlace extends CheckOptions {
-  /** The states that the guarded transitions leave. Default: any. */
+  /** The gate applies to transitions from these states. Default: any. */
   from?: LifecycleState | readonly LifecycleState[];
-  /** The states that they reach. */
+  /** The gate applies to transitions to these states. */
   to: LifecycleState | readonly LifecycleState[];
 }
 

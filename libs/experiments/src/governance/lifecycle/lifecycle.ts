@@ -13,7 +13,7 @@ export const LIFECYCLE_STATES = [
   'Archived',
 ] as const;
 
-/** Where an experiment is in its life. Trials get traffic only in `Running` and `Ramping`. */
+/** An experiment's lifecycle state. Trials get traffic only in `Running` and `Ramping`. */
 export type LifecycleState = (typeof LIFECYCLE_STATES)[number];
 
 export function notAState(value: unknown): string {

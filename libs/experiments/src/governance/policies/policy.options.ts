@@ -21,7 +21,7 @@ export interface PolicyContext {
   readonly actor: Actor;
   /** The transition's `metadata`, or `{}`. */
   readonly metadata: Readonly<JsonObject>;
-  /** The proposed settings: all layers merged, as they would be after the change. */
+  /** The settings from code, file and stored version, merged as they would be after the change. */
   readonly settings: Readonly<CheckedSettings>;
   readonly currentSettings: Readonly<CheckedSettings>;
   /** The percentage of users that the proposed settings let in. */
@@ -38,16 +38,16 @@ export interface PolicyContext {
   readonly now: Date;
 }
 
-/** Whether a policy holds, and why. */
+/** Whether a policy is satisfied, and why. */
 export interface PolicyAnswer {
   isCompliant: boolean;
-  /** Shown in the answer and the audit log, up to 1,000 characters. */
+  /** Shown in the response and the audit log, up to 1,000 characters. */
   reason?: string;
   /** Used where the policy's options give none. */
   severity?: PolicySeverity;
 }
 
-/** A policy of your own. It may be asked more than once, and by dry runs, so it should change nothing. */
+/** Your own policy. It may be called more than once, and by dry runs, so it should have no side effects. */
 export interface ExperimentPolicy {
   evaluate(context: PolicyContext): PolicyAnswer | Promise<PolicyAnswer>;
 }
@@ -88,7 +88,7 @@ interface ConflictPolicy {
 
 /** A rule for transitions, new versions and rollbacks. */
 export type PolicyOptions<Text extends string = never> = CheckOptions & {
-  /** Default: `'Critical'`, the one that blocks. */
+  /** Default: `'Critical'`, the only severity that blocks a change. */
   severity?: PolicySeverity;
 } & (
     | TrafficLimitPolicy<Text>

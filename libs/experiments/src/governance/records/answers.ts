@@ -40,17 +40,17 @@ export interface ExperimentSummary extends StateAnswer {
   killed: Kills;
   /** The percentage of users that the settings let in, while it runs. */
   traffic: number;
-  /** Why callers get the control against the stored settings, if they do. */
+  /** Why callers get the control despite the stored settings, if they do. */
   problem?: string;
 }
 
 /** An experiment in full. */
 export interface ExperimentDetails extends ExperimentSummary {
-  /** All layers merged. Functions are left out. */
+  /** The settings from code, file and stored version, merged. Functions are left out. */
   settings: JsonObject;
-  /** The latest version's layer alone. */
+  /** Only the settings of the latest stored version. */
   configuration?: Version['configuration'];
-  /** The approvals that are not void. */
+  /** The approvals that are still valid. */
   approvals: Approval[];
 }
 
@@ -95,7 +95,7 @@ export interface KillAnswer extends Named {
   saved: true;
 }
 
-/** What an erasure found. */
+/** The result of erasing a user. */
 export interface ForgetAnswer {
   /** The number of phases, over all experiments, that held the user. */
   erased: number;

@@ -30,7 +30,7 @@ export interface Version {
   rolledBackTo?: number;
 }
 
-/** Someone's consent to the settings as they stand. */
+/** Someone's approval of the current settings. */
 export interface Approval {
   actor: string;
   /** The roles that the actor had then. */
@@ -50,21 +50,21 @@ export interface AuditLogEntry {
   actor: string;
   reason: string;
   timestamp: string;
-  /** What changed, what gates and policies answered, the `evidence` of an automatic change, or the `refusal`. */
+  /** What changed, the results of gates and policies, the `evidence` of an automatic change, or the `refusal`. */
   details: JsonObject;
 }
 
-/** What a gate answered. */
+/** The result of one gate. */
 export interface GateEvaluation {
   gateName: string;
   status: 'approved' | 'rejected' | 'pending';
   reason: string;
 }
 
-/** Only `Critical` blocks. The others go into the answer and the audit log. */
+/** Only `Critical` blocks a change. The others appear in the response and the audit log. */
 export type PolicySeverity = 'Info' | 'Warning' | 'Error' | 'Critical';
 
-/** What a policy answered. */
+/** The result of one policy. */
 export interface PolicyEvaluation {
   policyName: string;
   isCompliant: boolean;
