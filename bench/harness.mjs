@@ -7,6 +7,7 @@ import { AopModule, runWithContext } from 'nestjs-weft';
 
 const SERVICES = 20;
 const WARM_UP_CALLS = 5000;
+const WARM_UP_MS = 1000;
 const BATCH_MS = 20;
 const BATCHES = 25;
 const INPUTS = 64;
@@ -105,6 +106,8 @@ export const timeCalls = (services) =>
       }
     }
     const sum = isAsync ? sumAsync : sumSync;
+    // The compiler works in the background. A batch that is sized before it has finished is far too short afterwards.
+    for (const end = performance.now() + WARM_UP_MS; performance.now() < end;) await sum(services, INPUTS);
     const costs = [];
     for (let rounds = INPUTS; costs.length < BATCHES;) {
       const startedAt = performance.now();
