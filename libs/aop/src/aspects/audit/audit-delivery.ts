@@ -59,7 +59,9 @@ export class AuditDelivery implements OnModuleInit, OnModuleDestroy, OnApplicati
   }
 
   onModuleInit(): void {
-    this.asSink(() => this.connect());
+    // On Node 20 the first context makes every later promise dearer, so an app that has no record opens none.
+    if (this.early.length === 0) this.connect();
+    else this.asSink(() => this.connect());
     this.isInitialised = true;
   }
 
