@@ -1,4 +1,5 @@
 import {
+  copyText,
   currentFrame,
   encodeKey,
   groupsOf,
@@ -44,17 +45,23 @@ export function personalKey(key: string, caller: string): string {
   return `${key}@${caller}`;
 }
 
+/** How all keys start for one instance, tenant and trial. */
 interface Prefix {
-  readonly owner: object | undefined;
+  readonly instance: string;
   readonly tenant: string | undefined;
   readonly partition: string | undefined;
   readonly text: string;
   readonly known: Map<unknown, string>;
 }
 
+const MOST_PREFIXES = { tenants: 256, each: 8 };
+
 /** Builds the keys of one cached method: its instance, the tenant, the trial, the app's scope and the arguments. */
 export class Keys {
   private recent: Prefix | undefined;
+  private recentOwner: object | undefined;
+  /** By tenant. Calls take turns between tenants and trials, and building a prefix costs more than a whole hit. */
+  private readonly prefixes = new Map<string | undefined, Prefix[]>();
 
   /**
    * @param id Starts every key, and tells this method from the others of the process.
@@ -108,14 +115,26 @@ export class Keys {
     const tenant = tenantOf(currentFrame().caller);
     const owner = this.instances === undefined ? undefined : target;
     const { recent } = this;
-    if (
+    const isRecent =
       recent !== undefined &&
-      recent.owner === owner &&
+      this.recentOwner === owner &&
       recent.tenant === tenant &&
-      recent.partition === partition
-    )
-      return recent;
-    const text = `${this.id}${encodeKey([this.instanceOf(owner), tenant, partition]) as string}|`;
-    return (this.recent = { owner, tenant, partition, text, known: this.memo.under(text) });
+      recent.partition === partition;
+    if (isRecent) return recent;
+    this.recentOwner = owner;
+    return (this.recent = this.otherPrefix(this.instanceOf(owner), tenant, partition));
+  }
+
+  private otherPrefix(instance: string, given: string | undefined, partition: string | undefined): Prefix {
+    const { prefixes } = this;
+    const ofTenant = prefixes.get(given) ?? [];
+    for (const each of ofTenant) if (each.instance === instance && each.partition === partition) return each;
+    // The tenant may be a slice of a large text, and would keep all of that alive.
+    const tenant = given && copyText(given);
+    const text = `${this.id}${encodeKey([instance, tenant, partition]) as string}|`;
+    const prefix = { instance, tenant, partition, text, known: this.memo.under(text) };
+    if (prefixes.size >= MOST_PREFIXES.tenants) prefixes.clear();
+    prefixes.set(tenant, [prefix, ...ofTenant].slice(0, MOST_PREFIXES.each));
+    return prefix;
   }
 }
