@@ -1,4 +1,5 @@
 import { Injectable, type OnApplicationShutdown } from '@nestjs/common';
+import { cancelTimeout } from './cancel-timeout.js';
 
 /** A running timer, from {@link Timers.start}. */
 export class Timer {
@@ -14,9 +15,7 @@ export class Timer {
 
   /** Cancels the timer, if it is still running. */
   stop(): void {
-    // Node keeps a list for each delay, and rebuilds it for every call unless the last timer leaves unreferenced.
-    this.handle?.unref?.();
-    clearTimeout(this.handle);
+    cancelTimeout(this.handle);
     this.previous.next = this.next;
     this.next.previous = this.previous;
     this.previous = this.next = this;

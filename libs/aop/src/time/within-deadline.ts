@@ -1,3 +1,5 @@
+import { cancelTimeout } from './cancel-timeout.js';
+
 /** What {@link withinDeadline} does when time runs out. */
 export interface DeadlineOptions<Late> {
   /** Returns a result to use instead, or throws. Default: it throws an `Error` that names the limit. */
@@ -32,7 +34,7 @@ export function withinDeadline<Result, Late = never>(
       <Value>(settle: (value: Value) => void) =>
       (value: Value): void => {
         hasSettled = true;
-        clearTimeout(timer);
+        cancelTimeout(timer);
         settle(value);
       };
     Promise.resolve(work).then(settleBy(resolve), settleBy(reject));
