@@ -11,7 +11,7 @@ export function recoverResult(
   recovery: (error: unknown) => unknown,
 ): unknown {
   if (shape === 'value') return result;
-  if (shape === 'promise') return Promise.resolve(result).catch(recovery);
+  if (shape === 'promise') return Promise.resolve(result).then(undefined, recovery);
   return answerLater(shape, (answer) =>
     answer.follow(() => result, { failed: (error) => answer.follow(() => recovery(error)) }),
   );

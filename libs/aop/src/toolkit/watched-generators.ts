@@ -8,7 +8,8 @@ const USES = ['next', 'return', 'throw', Symbol.iterator, Symbol.asyncIterator];
 
 const wasUsed = sharedState('watched-generators', () => new WeakMap<object, boolean>());
 
-function watch(generator: object): void {
+function watch(generator: unknown): void {
+  if (!types.isGeneratorObject(generator) || wasUsed.has(generator)) return;
   const uses = USES.filter((key) => key in generator);
   if (!Object.isExtensible(generator) || uses.some((key) => Object.hasOwn(generator, key))) return;
   wasUsed.set(generator, false);
@@ -24,10 +25,7 @@ function watch(generator: object): void {
 
 /** Call it before the first attempt, so that `oneUseArgumentsOf` can tell that a generator among the arguments is unread. */
 export function watchGenerators({ args }: Call): void {
-  for (const argument of args) {
-    if (typeof argument === 'object' && types.isGeneratorObject(argument) && !wasUsed.has(argument))
-      watch(argument);
-  }
+  for (let index = 0; index < args.length; index++) if (typeof args[index] === 'object') watch(args[index]);
 }
 
 /** Whether `value` is a generator that nobody has used since it was first passed to a call. */

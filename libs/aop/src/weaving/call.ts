@@ -121,7 +121,9 @@ export class Call {
       route === this.route
         ? joinPoint
         : ((joinPoint as Partial<MethodJoinPoint>).forRoute?.(route!) ?? joinPoint);
-    const fork = new Call(this.target, this.args.slice(), own, route);
+    const { args } = this;
+    // V8 makes a literal in place, or not at all.
+    const fork = new Call(this.target, args.length === 1 ? [args[0]] : args.slice(), own, route);
     fork.watched = this.watched;
     fork.notes = this;
     return fork;

@@ -1,3 +1,4 @@
+import { aborts } from '../context/cancellation.js';
 import { isLeftBehind, runAfresh } from '../context/left-behind.js';
 import { inShape, LINK_BINDINGS, linkSource } from '../shapes/links.js';
 import { canWait, isStream } from '../shapes/shape.js';
@@ -46,6 +47,11 @@ function composeClosures({ advice, method, joinPoint, streams, conditions }: Par
     );
 }
 
+// `method.apply` takes longer than all the rest of a chain.
+const APPLY = `const apply = (target, args) =>
+  args.length === 1 ? method.call(target, args[0]) : args.length === 0 ? method.call(target) :
+  args.length === 2 ? method.call(target, args[0], args[1]) : method.apply(target, args);`;
+
 /** The same for the shapes where nanoseconds count. Any call that may give a stream goes on to `general`. */
 function composeGenerated(
   { advice, method, joinPoint, streams, conditions }: Parts,
@@ -55,17 +61,17 @@ function composeGenerated(
   if (isStream(declaredShape)) return undefined;
   const link = (index: number, step: string): string =>
     `const link${index} = (call) => { ${linkSource(declaredShape, step, conditions !== undefined)} };`;
-  const invoke =
-    'call.route?.invoke === undefined ? method.apply(call.target, call.args) : call.route.invoke(call)';
+  const invoke = 'call.route?.invoke === undefined ? apply(call.target, call.args) : call.route.invoke(call)';
   const isKnown = canWait(declaredShape);
   const template = [
+    APPLY,
     ...advice.map((_, i) => `const advice${i} = advice[${i}]; ${link(i, `advice${i}(call, link${i + 1})`)}`),
     link(advice.length, isKnown ? invoke : `call.joinPoint.learnFrom(${invoke})`),
-    `return (target, args) => isLeftBehind() || ${isKnown ? 'streams.mayResolveToStream' : 'joinPoint.mayStream'}
+    `return (target, args) => (aborts.anyEnded && isLeftBehind()) || ${isKnown ? 'streams.mayResolveToStream' : 'joinPoint.mayStream'}
       ? general(target, args) : link0(new Call(target, args, joinPoint));`,
   ];
-  const bindings = { advice, method, joinPoint, streams, Call, general, isLeftBehind, ...LINK_BINDINGS };
-  return generate<Entry>(template.join('\n'), bindings);
+  const bindings = { advice, method, joinPoint, streams, Call, general, aborts, isLeftBehind };
+  return generate<Entry>(template.join('\n'), { ...bindings, ...LINK_BINDINGS });
 }
 
 export function composeChain(given: readonly Advice[], method: Method, joinPoint: MethodJoinPoint): Entry {

@@ -92,8 +92,13 @@ interface Recent {
 
 const NOBODY = Symbol('nobody');
 
-const TEMPLATE = `return function (...args) {
-  return this?.[OWNER] === recent.owner && !bypass.everUsed ? recent.entry(this, args) : lookUp(this, args);
+// A literal list of arguments is one that V8 need not allocate, which a rest parameter is not.
+const TEMPLATE = `function other(...args) { return lookUp(this, args); }
+return function (a, b, c) {
+  if (this?.[OWNER] !== recent.owner || bypass.everUsed) return other.apply(this, arguments);
+  const count = arguments.length;
+  if (count === 1) return recent.entry(this, [a]);
+  return recent.entry(this, count === 0 ? [] : count === 2 ? [a, b] : count === 3 ? [a, b, c] : [...arguments]);
 };`;
 
 export function copyIdentity(from: Method, to: Method): void {

@@ -1,5 +1,6 @@
 import {
   answerAfter,
+  answerLater,
   Aspect,
   AspectOrder,
   canWait,
@@ -8,6 +9,7 @@ import {
   discardResponse,
   ErrorClassifier,
   GuardedMethods,
+  recoverResult,
   signalArgumentsOf,
   Transactions,
   unwrapOutcome,
@@ -54,7 +56,10 @@ export class RetryAspect implements Advisor<CheckedRetryOptions> {
       this.errors,
       sharedUse,
     );
-    return (call, next) => retrier.run(call, next);
+    const isPlain = joinPoint.shape === 'promise' && sharedUse === undefined && !options.retryOnResult;
+    return isPlain
+      ? (call, next) => retrier.runPromised(call, next)
+      : (call, next) => retrier.run(call, next);
   }
 }
 
@@ -103,6 +108,18 @@ class Retrier {
       if (!this.judgesResults) return result;
       if (this.policy.delayAfter({ value: result }, progress, false) === undefined) return result;
     }
+  }
+
+  /** As `run`, where only a rejection can lead to a retry. A call that succeeds at once keeps no record. */
+  runPromised(call: Call, next: Next): unknown {
+    if (this.transactions?.isOpen()) return this.method.attempt(call, next);
+    watchGenerators(call);
+    const deadline = this.policy.begin(call);
+    return recoverResult('promise', this.method.attempt(call.fork(), next), (error) => {
+      const progress: Progress = { call, deadline, attempt: 1, enclosing: undefined, latest: undefined };
+      const first = (): unknown => unwrapOutcome({ error });
+      return answerLater('promise', (answer) => this.follow(answer, first, progress, next));
+    });
   }
 
   private attempt(progress: Progress, next: Next): unknown {
