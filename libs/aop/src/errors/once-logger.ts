@@ -11,7 +11,8 @@ type Message = string | (() => string | undefined);
  * topics, and all further ones count as one. It never throws, even if the app's logger does.
  */
 export class OnceLogger {
-  private readonly loggedAt = new Map<string | symbol, number>();
+  // Made on demand: many methods have a logger of their own, and few ever use it.
+  private loggedAt: Map<string | symbol, number> | undefined = undefined;
 
   /**
    * @param context What Nest's logger shows as the source.
@@ -33,6 +34,7 @@ export class OnceLogger {
   }
 
   private isDue(topic: string): boolean {
+    this.loggedAt ??= new Map();
     const key = this.loggedAt.size < MOST_TOPICS || this.loggedAt.has(topic) ? topic : FURTHER_TOPICS;
     const last = this.loggedAt.get(key);
     if (last !== undefined && (this.repeatAfter === Infinity || performance.now() - last < this.repeatAfter))

@@ -175,11 +175,13 @@ export class NestContainer {
 
   /** With Nest's services and the module classes. */
   all(): Registration[] {
-    return [...this.modules.values()].flatMap((host) => [
-      ...[...host.providers.values()].map((wrapper) => this.registrationOf(wrapper, host, 'provider')),
-      ...[...host.controllers.values()].map((wrapper) => this.registrationOf(wrapper, host, 'controller')),
-      ...[...host.injectables.values()].map((wrapper) => this.registrationOf(wrapper, host, 'enhancer')),
-    ]);
+    const all: Registration[] = [];
+    for (const host of this.modules.values()) {
+      host.providers.forEach((wrapper) => all.push(this.registrationOf(wrapper, host, 'provider')));
+      host.controllers.forEach((wrapper) => all.push(this.registrationOf(wrapper, host, 'controller')));
+      host.injectables.forEach((wrapper) => all.push(this.registrationOf(wrapper, host, 'enhancer')));
+    }
+    return all;
   }
 
   /** @param underConstruction The token of the provider whose constructor is running. */

@@ -54,10 +54,20 @@ function describeIssue({ message, path = [] }: Issue, input: unknown): string {
     : `${keys.map(String).join('.')} is ${shown}: ${message}`;
 }
 
+/** `instanceof` would also take the schemas of the app's zod, which may be async. */
+function isOwnSchema(schema: object): schema is z.ZodType {
+  return [z.ZodObject, z.ZodLazy, z.ZodPipe].some((type) => schema.constructor === type);
+}
+
 function validate<Checked>(schema: OptionsSchema<Checked>, input: unknown): ValidationResult<Checked> {
   try {
     if (!('~standard' in schema)) {
       return { value: typeof schema === 'function' ? schema(input as never) : schema.parse(input) };
+    }
+    // zod would compile an object's schema first, which takes longer than the few checks that a boot makes with it.
+    if (isOwnSchema(schema)) {
+      const { data, error } = schema.safeParse(input, { jitless: true });
+      return error ?? { value: data as Checked };
     }
     const result = schema['~standard'].validate(input);
     return 'then' in result

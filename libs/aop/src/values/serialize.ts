@@ -1,9 +1,11 @@
 import type { Type } from '@nestjs/common';
-import { deserialize, serialize } from 'node:v8';
 import type { Codecs } from './codecs/codecs.js';
 import { importLibraryFor } from './codecs/library-codecs.js';
 import { copyWith, GraphCopier } from './copy.js';
 import { customPrototypeOf, dataFieldsOf, describeValue, valueKindOf } from './kinds.js';
+
+// Not imported, since only an app with a shared store needs it, and every boot would load it.
+const v8 = (): typeof import('node:v8') => process.getBuiltinModule('node:v8');
 
 const NO_PROTOTYPE = -1;
 
@@ -88,11 +90,11 @@ export function serializeWith(
   try {
     // V8 keeps identity within one graph, so both lists still point into the value when they are read.
     const { revivals, usesCodecs } = survey(value, types, codecs);
-    if (!usesCodecs) return { text: serialize([value, revivals]).toString('base64'), usesCodecs };
+    if (!usesCodecs) return { text: v8().serialize([value, revivals]).toString('base64'), usesCodecs };
     const encoded: Encoded[] = [];
     const data = withPlaceholders(value, codecs, encoded);
     const parts = [data, survey([data, encoded], types, codecs).revivals, encoded];
-    return { text: serialize(parts).toString('base64'), usesCodecs };
+    return { text: v8().serialize(parts).toString('base64'), usesCodecs };
   } catch (error) {
     return error instanceof NotPortable ? error : new NotPortable('something that cannot be serialised');
   }
@@ -104,7 +106,7 @@ export function deserializeWith(
   types: readonly Type[],
 ): { value: unknown } | undefined {
   try {
-    const [data, revivals, encoded = []] = deserialize(Buffer.from(text, 'base64')) as [
+    const [data, revivals, encoded = []] = v8().deserialize(Buffer.from(text, 'base64')) as [
       unknown,
       Revival[],
       Encoded[]?,
@@ -131,7 +133,11 @@ export function deserializeWith(
 
 export async function importClassesOf(text: string, types: readonly Type[]): Promise<void> {
   try {
-    const [, , encoded = []] = deserialize(Buffer.from(text, 'base64')) as [unknown, unknown, Encoded[]?];
+    const [, , encoded = []] = v8().deserialize(Buffer.from(text, 'base64')) as [
+      unknown,
+      unknown,
+      Encoded[]?,
+    ];
     for (const id of new Set(encoded.map(([, each]) => each))) await importLibraryFor(id, types);
   } catch {
     // The text is damaged, which reading it will find too.

@@ -10,7 +10,7 @@ import { adviceFromHooks, areHooks } from './hooks.js';
 import { cannotWait, type JoinPoint } from './join-point.js';
 import { lineageOf } from './members.js';
 import type { PointcutUse } from './pointcuts.js';
-import { resolveOptions, type Presets } from './presets.js';
+import type { OptionsResolver } from './presets.js';
 import { adviseAsToken, rankOnProxy } from './token-protection.js';
 import { WeavingError } from '../errors/weaving.error.js';
 
@@ -33,8 +33,11 @@ interface RankedUse {
 // What other frameworks call their hooks. Any other member may be a helper of the hooks.
 const FOREIGN_HOOKS = ['after', 'afterReturning', 'afterThrowing', 'around', 'finally', 'catch'];
 
+const byOrder = (a: RankedUse, b: RankedUse): number => a.order - b.order;
+
 function checkOrder(ranked: readonly RankedUse[], { label }: JoinPoint): void {
   ranked.forEach(({ aspect, order }, index) => {
+    if (aspect.alwaysInside.length === 0) return;
     const misplaced = ranked
       .slice(index + 1)
       .find((inner) => aspect.alwaysInside.some((outer) => isSameAspect(outer, inner.aspect.definition)));
@@ -55,7 +58,7 @@ function isShared(use: Use | PointcutUse, { type }: JoinPoint): boolean {
 }
 
 function adviceOf({ use, aspect, options }: RankedUse, joinPoint: JoinPoint): Advice | undefined {
-  const name = decoratorName(aspect.definition);
+  const { name } = aspect;
   let given: unknown;
   try {
     given = aspect.advisor.advise(options, joinPoint, isShared(use, joinPoint) ? use : undefined);
@@ -93,7 +96,7 @@ export function planAdvice(
   uses: ReadonlyArray<Use | PointcutUse>,
   joinPoint: JoinPoint,
   catalog: AspectCatalog,
-  presets: Presets,
+  resolver: OptionsResolver,
 ): Plan {
   const plan = {
     advice: [] as Advice[],
@@ -104,7 +107,7 @@ export function planAdvice(
   const ranked: RankedUse[] = [];
   for (const use of uses) {
     if (use.exempts) continue;
-    const resolved = resolveOptions(`${decoratorName(use.definition)} on ${joinPoint.label}`, use, presets);
+    const resolved = resolver.resolve(use, joinPoint.label);
     if (resolved === undefined || ('disabled' in use && use.disabled)) {
       plan.disabled.push(use.definition.name);
       continue;
@@ -113,7 +116,7 @@ export function planAdvice(
     const order = rankOnProxy(use, resolved.order ?? aspect.order, joinPoint);
     ranked.push({ use, aspect, order, options: resolved.options });
   }
-  ranked.sort((a, b) => a.order - b.order);
+  ranked.sort(byOrder);
   checkOrder(ranked, joinPoint);
   for (const use of ranked) {
     const advice = adviseAsToken(use.use, joinPoint, (shown) => adviceOf(use, shown));

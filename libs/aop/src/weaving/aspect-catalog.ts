@@ -4,6 +4,8 @@ import type { Providers } from '../nest/providers.js';
 import { WeavingError } from '../errors/weaving.error.js';
 
 export interface KnownAspect extends AspectRole {
+  /** That of its decorator, such as `@Retry`. */
+  readonly name: string;
   readonly advisor: Advisor;
 }
 
@@ -28,7 +30,7 @@ export class AspectCatalog {
     const name = decoratorName(definition);
     const subject = `${label} has ${name}, but`;
     const candidates = this.providers.all().flatMap((provider) => {
-      const type = [provider.type, provider.token].find(roleOf) as { name: string } | undefined;
+      const type = [...new Set([provider.type, provider.token])].find(roleOf) as { name: string } | undefined;
       const role = roleOf(type);
       return role && isSameAspect(role.definition, definition) ? [{ provider, role, type: type! }] : [];
     });
@@ -50,6 +52,6 @@ export class AspectCatalog {
       throw new WeavingError(
         `${subject} its aspect ${claimants[0]} has no advise(options, joinPoint) method.`,
       );
-    return { ...first.role, advisor };
+    return { ...first.role, name, advisor };
   }
 }

@@ -12,6 +12,8 @@ export type Advice = (call: Call, next: Next) => unknown;
 
 export const IMMEDIATE: unique symbol = Symbol.for('nestjs-weft:immediate');
 
+const always = (): boolean => true;
+
 /**
  * Marks advice that calls `next` at most once, and holds no resource for the call. If a method has only such advice, it
  * runs when it is called, as it would undecorated. Otherwise a method that returns an Observable runs on each
@@ -19,8 +21,9 @@ export const IMMEDIATE: unique symbol = Symbol.for('nestjs-weft:immediate');
  * @param when Evaluated on each call of a method that returns a stream.
  * Default: always.
  */
-export function immediateAdvice(advice: Advice, when: () => boolean = () => true): Advice {
-  return Object.assign(advice, { [IMMEDIATE]: when });
+export function immediateAdvice(advice: Advice, when: () => boolean = always): Advice {
+  (advice as { [IMMEDIATE]?: () => boolean })[IMMEDIATE] = when;
+  return advice;
 }
 
 /** Where an experiment sends a call. */

@@ -29,11 +29,18 @@ export function checkClassUses(prototype: object): void {
   }
 }
 
+// A pointcut gives one use to thousands of methods.
+const fitForMethods = new WeakSet<Use>();
+
 export function checkMethodUses(uses: readonly Use[], label: string): void {
   for (const use of uses) {
+    if (fitForMethods.has(use)) continue;
     const subject = `${decoratorName(use.definition)} on ${label}`;
     const { only, except } = commonOptionsOf(subject, use);
-    if (only === undefined && except === undefined) continue;
-    throw new WeavingError(`${subject} has only or except, which work on a class alone. Remove that option.`);
+    if (only !== undefined || except !== undefined)
+      throw new WeavingError(
+        `${subject} has only or except, which work on a class alone. Remove that option.`,
+      );
+    fitForMethods.add(use);
   }
 }

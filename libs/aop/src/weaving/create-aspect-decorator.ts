@@ -70,6 +70,7 @@ function decorateMember(use: Use, target: object, key: string | symbol, given: u
   for (const kind of use.definition.selective ? kinds.slice(0, 1) : kinds) {
     installSite(target, { key, kind }, descriptor).uses.unshift(use);
   }
+  requestWeaver(target);
 }
 
 function decoratorFor(use: Use, firstArgument?: unknown): AspectUse {

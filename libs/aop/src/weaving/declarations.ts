@@ -44,8 +44,6 @@ export function declare(prototype: object): Declarations {
 }
 
 export function siteOf(prototype: object, { key, kind }: Member): Site | undefined {
-  return byPrototype
-    .get(prototype)
-    ?.sites.get(key)
-    ?.find((site) => site.kind === kind);
+  const sites = byPrototype.get(prototype)?.sites.get(key);
+  return sites?.[0]?.kind === kind ? sites[0] : sites?.find((site) => site.kind === kind);
 }

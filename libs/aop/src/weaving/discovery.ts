@@ -25,6 +25,7 @@ export class Discovery {
   /** Those whose one instance is final and has been looked at. */
   private readonly settled = new WeakSet<Registration>();
   private readonly excluded = new WeakSet<object>();
+  private readonly refusals = new WeakMap<object, boolean>();
   private readonly bindings = new WeakMap<object, { woven: WovenClass; scope: PointcutScope }>();
   private readonly isInstrumented: boolean;
   private scannedSize = 0;
@@ -173,23 +174,27 @@ export class Discovery {
   }
 
   private isExcluded(prototype: object): boolean {
-    const type = prototype.constructor;
-    return this.excluded.has(prototype) || refusesPointcuts(type) || roleOf(type) !== undefined;
+    let refuses = this.refusals.get(prototype);
+    if (refuses === undefined) {
+      const type = prototype.constructor;
+      this.refusals.set(prototype, (refuses = refusesPointcuts(type) || roleOf(type) !== undefined));
+    }
+    return refuses || this.excluded.has(prototype);
   }
 
   private classFor(prototype: object, wanted: PointcutScope, version?: string): WovenClass {
     const scope = !this.isExcluded(prototype) && wanted;
-    const classes = this.woven.get(scope) ?? new Map<object, WovenClass>();
-    this.woven.set(scope, classes);
+    let classes = this.woven.get(scope);
+    if (classes === undefined) this.woven.set(scope, (classes = new Map()));
     let woven = classes.get(prototype);
     if (woven === undefined) {
       const proxy = typeof scope === 'boolean' ? undefined : scope;
       woven = new WovenClass(prototype, {
         plan: this.plan,
-        pointcutUses: (type, methodName) =>
-          scope === false
-            ? []
-            : this.pointcuts.usesFor(type, methodName, proxy, (each) => this.modulesOf(each)),
+        pointcutUses: (type, methodNames) =>
+          this.pointcuts.usesFor(type, scope === false ? [] : methodNames, proxy, (each) =>
+            this.modulesOf(each),
+          ),
         isScoped: (type) => this.isScoped(type),
         version,
       });

@@ -21,8 +21,14 @@ const has = (uses: readonly Use[], { definition }: Use): boolean =>
 
 /** Puts wider uses in front of narrower ones, leaving out those that a narrower one replaces or lifts. */
 export function widen(narrow: readonly Use[], wide: readonly Use[]): Use[] {
+  if (narrow.length === 0) return wide.slice();
   const exemptions = narrow.filter((use) => use.exempts);
   return [...wide.filter((use) => !has(use.definition.protective ? exemptions : narrow, use)), ...narrow];
+}
+
+function hasDecorators(prototype: object, member: Member): boolean {
+  const site = siteOf(prototype, member);
+  return Boolean(declarationsOf(prototype)?.uses.length || site?.uses.length || site?.tokenUses?.length);
 }
 
 /**
@@ -30,6 +36,7 @@ export function widen(narrow: readonly Use[], wide: readonly Use[]): Use[] {
  * @param definer The prototype whose version of the member is meant: a parent's, for a call through `super`.
  */
 export function declaredUses(lineage: readonly object[], definer: object, member: Member): Use[] {
+  if (!hasDecorators(definer, member) && !lineage.some((each) => hasDecorators(each, member))) return [];
   const depth = lineage.indexOf(definer);
   const type = (lineage[0] ?? definer).constructor;
   const site = siteOf(definer, member);

@@ -6,21 +6,17 @@ import { createDispatcher } from './dispatcher.js';
 import { covers } from './effective-uses.js';
 import { isWrittenAsField, type Method } from './members.js';
 
-/** A method that has aspects. */
-export interface AdvisedMethod {
-  readonly site: Site;
-  readonly isProtected: boolean;
-}
-
 /** Looks after the functions that instances of one class hold themselves, where no dispatcher stands. */
 export class FunctionProperties {
   private readonly protections: readonly Use[];
   private readonly overrides = new Map<Site, { dispatcher: Method; written: WeakMap<object, Method> }>();
   private readonly log = new OnceLogger('Weaver');
 
+  /** @param advised The methods that have aspects. */
   constructor(
     private readonly lineage: readonly object[],
-    private readonly advised: ReadonlyMap<string | symbol, AdvisedMethod>,
+    private readonly advised: ReadonlyMap<string | symbol, Site>,
+    private readonly isProtected: (site: Site) => boolean,
   ) {
     this.protections = lineage.flatMap((each) => declarationsOf(each)?.uses.filter(isProtective) ?? []);
   }
@@ -42,14 +38,14 @@ export class FunctionProperties {
   }
 
   /** Whether calls of a property that hides a method now get what they should. */
-  private uncover(instance: object, property: Method, { site, isProtected }: AdvisedMethod): boolean {
+  private uncover(instance: object, property: Method, site: Site): boolean {
     const { key } = site;
     const replaceWith = (method: Method, receiver = targetOf(instance)): boolean =>
       Reflect.defineProperty(instance, key, { value: method.bind(receiver) });
     // A constructor may have bound the bare method, before a pointcut put a dispatcher in its place.
     if (property.name === `bound ${String(key)}`)
       return site.uses.length > 0 || replaceWith(Reflect.get(this.lineage[0]!, key) as Method);
-    if (!isProtected || !isWrittenAsField(this.lineage, key, property)) return false;
+    if (!this.isProtected(site) || !isWrittenAsField(this.lineage, key, property)) return false;
     const { dispatcher, written } = this.overrideOf(site, property);
     written.set(instance, property);
     return replaceWith(dispatcher, instance);

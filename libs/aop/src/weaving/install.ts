@@ -3,7 +3,7 @@ import { createDispatcher } from './dispatcher.js';
 import { definerOf, DESCRIPTOR_FIELD, membersOf, ownFunction, type Member, type Method } from './members.js';
 import { requestWeaver } from './ownership.js';
 
-/** Puts a dispatcher in front of the function in `descriptor`, unless one is in front already. */
+/** Puts a dispatcher in front of the function in `descriptor`, unless one is in front already. Its class needs `requestWeaver`. */
 export function installSite(
   prototype: object,
   member: Member,
@@ -26,14 +26,13 @@ export function installSite(
       dispatcher: current,
     };
     const { sites } = declare(prototype);
-    sites.set(key, [...(sites.get(key) ?? []), site]);
+    sites.set(key, sites.get(key)?.concat(site) ?? [site]);
   }
   site.terminal = current;
   site.dispatcher = createDispatcher(site, current, isCompiled);
   sitesByDispatcher.set(site.dispatcher, site);
   Reflect.set(descriptor, field, site.dispatcher);
   Object.defineProperty(prototype, member.key, descriptor);
-  requestWeaver(prototype);
   return site;
 }
 
@@ -55,10 +54,12 @@ function keepHandlersInOrder(lineage: readonly object[]): void {
 
 /** The sites of decorated members that a mixin has copied into `lineage` from outside it. */
 export function mixedInSites(lineage: readonly object[], members: readonly Member[]): Site[] {
-  return members.flatMap((member) => {
+  const sites: Site[] = [];
+  for (const member of members) {
     const site = sitesByDispatcher.get(ownFunction(definerOf(lineage, member)!, member)!);
-    return site === undefined || lineage.includes(site.prototype) ? [] : [site];
-  });
+    if (site !== undefined && !lineage.includes(site.prototype)) sites.push(site);
+  }
+  return sites;
 }
 
 /** Makes sure that each member of `lineage[0]` passes a dispatcher. A parent class is never changed. */
@@ -66,9 +67,10 @@ export function ensureSites(lineage: readonly object[], members: readonly Member
   const [prototype] = lineage as [object];
   const missing = members.filter((member) => siteOf(definerOf(lineage, member)!, member) === undefined);
   if (missing.some((member) => ownFunction(prototype, member) === undefined)) keepHandlersInOrder(lineage);
+  const hasClassUses = Boolean(declarationsOf(prototype)?.uses.length);
   for (const member of missing) {
     const own = Object.getOwnPropertyDescriptor(prototype, member.key);
-    const classUses = declarationsOf(prototype)?.uses.length ?? 0;
-    installSite(prototype, member, own ?? inheritedDescriptor(lineage, member), classUses > 0);
+    installSite(prototype, member, own ?? inheritedDescriptor(lineage, member), hasClassUses);
   }
+  if (missing.length > 0) requestWeaver(prototype);
 }

@@ -58,6 +58,7 @@ export function lineageOf(prototype: object | null): object[] {
 }
 
 export function kindsIn(descriptor: PropertyDescriptor): MemberKind[] {
+  if (typeof descriptor.value === 'function') return ['method'];
   return KINDS.filter((kind) => typeof Reflect.get(descriptor, DESCRIPTOR_FIELD[kind]) === 'function');
 }
 
@@ -84,9 +85,13 @@ export function membersOf(lineage: readonly object[]): Member[] {
 
 /** The prototype that a member was written on. A mere copy of a parent's function does not count. */
 export function definerOf(lineage: readonly object[], member: Member): object | undefined {
-  const holders = lineage.filter((prototype) => Object.hasOwn(prototype, member.key));
-  const current = holders[0] && ownFunction(holders[0], member);
-  return holders.findLast((prototype) => ownFunction(prototype, member) === current);
+  let definer: object | undefined;
+  for (const prototype of lineage) {
+    if (!Object.hasOwn(prototype, member.key)) continue;
+    if (definer === undefined || ownFunction(prototype, member) === ownFunction(definer, member))
+      definer = prototype;
+  }
+  return definer;
 }
 
 /**
@@ -114,6 +119,7 @@ export function isOrdinaryMethod({ key, kind }: Member, type: object = Object): 
 
 /** Whether a name fits a pattern in which `*` stands for any text. */
 export function fitsPattern(pattern: string, name: string): boolean {
+  if (pattern === '*') return true;
   const [first = '', ...rest] = pattern.split('*');
   const last = rest.pop();
   if (last === undefined) return name === first;

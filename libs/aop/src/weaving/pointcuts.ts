@@ -110,28 +110,34 @@ export class Pointcuts {
   }
 
   /**
+   * The uses for each of the methods that some pointcut selects.
    * @param proxy The class in front of `type`. A pointcut that applies there does not apply again.
    * @param modulesOf The modules that provide a class, if it is a provider's.
    */
   usesFor(
     type: Type,
-    methodName: string,
+    methodNames: readonly string[],
     proxy: Type | undefined,
     modulesOf: (type: Type) => Type[] | undefined,
-  ): Use[] {
-    return this.all.flatMap((pointcut) => {
-      const { selects, excepts, within } = pointcut;
+  ): Map<string, readonly Use[]> {
+    const found = new Map<string, readonly Use[]>();
+    for (const pointcut of this.all) {
+      const { selects, excepts, within, uses } = pointcut;
+      const protects = this.protective.includes(pointcut);
       const isWithin = (each: Type): boolean =>
         within === undefined ||
         (modulesOf(each) ?? modulesOf(proxy ?? type) ?? []).some((module) => within.includes(module));
-      const covers = (each: Type): boolean => selects(candidate(each, methodName)) && isWithin(each);
-      const isExcepted = (each: Type): boolean => excepts(candidate(each, methodName));
-      if (!isSelected(type, covers, pointcut.uses.some(isProtective))) return [];
-      if (isSelected(type, isExcepted) || isPlatformClass(type)) return [];
-      if (proxy !== undefined && (isSelected(proxy, covers) || isSelected(proxy, isExcepted))) return [];
-      this.matched.add(pointcut);
-      return pointcut.uses;
-    });
+      for (const methodName of methodNames) {
+        const covers = (each: Type): boolean => selects(candidate(each, methodName)) && isWithin(each);
+        const isExcepted = (each: Type): boolean => excepts(candidate(each, methodName));
+        if (!isSelected(type, covers, protects) || isSelected(type, isExcepted) || isPlatformClass(type))
+          continue;
+        if (proxy !== undefined && (isSelected(proxy, covers) || isSelected(proxy, isExcepted))) continue;
+        this.matched.add(pointcut);
+        found.set(methodName, found.get(methodName)?.concat(uses) ?? uses);
+      }
+    }
+    return found;
   }
 
   /** Whether a protective pointcut selects a method of this class. */

@@ -37,13 +37,15 @@ export interface Policy<Shape extends WaitingShape = 'promise'> {
   ): AnswerOf<Shape, Result>;
 }
 
-const requestSchema = z.object({
-  name: z.string("expected a name, such as 'carrier'").min(1),
-  aspects: usesSchema,
-  options: optionsObject({
-    returns: z.enum(['promise', 'observable', 'iterable']).default('promise'),
-  }).prefault({}),
-});
+const requestSchema = z.lazy(() =>
+  z.object({
+    name: z.string("expected a name, such as 'carrier'").min(1),
+    aspects: usesSchema,
+    options: optionsObject({
+      returns: z.enum(['promise', 'observable', 'iterable']).default('promise'),
+    }).prefault({}),
+  }),
+);
 
 /** After this many functions with no repeat, a policy's cache is plainly given a new one for each call. */
 const MOST_UNREPEATED = 50;

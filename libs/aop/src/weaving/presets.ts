@@ -70,12 +70,12 @@ function sectionFor(
   );
 }
 
-/** A use's checked options over those of its preset, or `undefined` where the preset is disabled. */
-export function resolveOptions(
-  subject: string,
-  use: Use,
-  presets: Presets,
-): { order: number | undefined; options: unknown } | undefined {
+interface ResolvedOptions {
+  readonly order: number | undefined;
+  readonly options: unknown;
+}
+
+function resolveOptions(subject: string, use: Use, presets: Presets): ResolvedOptions | undefined {
   let options = use.options === undefined ? {} : use.options;
   let { order, preset } = commonOptionsOf(subject, use);
   if (isPlainObject(options)) {
@@ -91,4 +91,38 @@ export function resolveOptions(
   }
   const { schema } = use.definition;
   return { order, options: (schema && checkOptions(subject, schema, options)) ?? options };
+}
+
+const isPrimitive = (value: unknown): boolean => Object(value) !== value;
+const isFlat = (value: unknown): boolean =>
+  isPrimitive(value) || (Array.isArray(value) && value.every(isPrimitive));
+
+/** Gives copies of options that are only data. Anything else may be state that a schema makes for one method. */
+function copierOf({ order, options }: ResolvedOptions): (() => ResolvedOptions) | undefined {
+  if (!isPlainObject(options) || !Object.values(options).every(isFlat)) return undefined;
+  const lists = Object.keys(options).filter((key) => Array.isArray(options[key]));
+  const copyOf = (source: Record<string, unknown>): Record<string, unknown> => {
+    const copy = { ...source };
+    for (const key of lists) copy[key] = (source[key] as unknown[]).slice();
+    return copy;
+  };
+  const original = copyOf(options);
+  return () => ({ order, options: copyOf(original) });
+}
+
+/** Checks the options of uses in one app. A pointcut gives one use to thousands of methods, and is checked once. */
+export class OptionsResolver {
+  private readonly copiers = new WeakMap<Use, () => ResolvedOptions>();
+
+  constructor(private readonly presets: Presets) {}
+
+  /** A use's checked options over those of its preset, or `undefined` where the preset is disabled. */
+  resolve(use: Use, label: string): ResolvedOptions | undefined {
+    const known = this.copiers.get(use);
+    if (known !== undefined) return known();
+    const resolved = resolveOptions(`${decoratorName(use.definition)} on ${label}`, use, this.presets);
+    const copier = resolved && 'disabled' in use && copierOf(resolved);
+    if (copier) this.copiers.set(use, copier);
+    return resolved;
+  }
 }

@@ -28,15 +28,17 @@ export interface Rule {
   readonly shape: CallShape | undefined;
 }
 
-const rulesSchema = z.record(
-  z.string(),
-  z.array(
-    z.custom(
-      (value) => (useOf(value) ?? shapeStatedBy(value)) !== undefined,
-      'expected a called aspect decorator, such as Retry()',
+const rulesSchema = z.lazy(() =>
+  z.record(
+    z.string(),
+    z.array(
+      z.custom(
+        (value) => (useOf(value) ?? shapeStatedBy(value)) !== undefined,
+        'expected a called aspect decorator, such as Retry()',
+      ),
     ),
+    "expected aspects by method, such as { 'get*': [Retry()] }",
   ),
-  "expected aspects by method, such as { 'get*': [Retry()] }",
 );
 
 // The language and Nest call these by themselves.

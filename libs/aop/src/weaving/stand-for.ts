@@ -1,5 +1,5 @@
 import type { Type } from '@nestjs/common';
-import { tokenClassOf } from './token-protection.js';
+import { isProxyClass, tokenClassOf } from './token-protection.js';
 
 const BEHIND = Symbol.for('nestjs-weft:behind');
 
@@ -22,6 +22,7 @@ export function standFor(proxyClass: Type, hidden: readonly Type[], exposed?: Ty
  * @param protects Protection stands at the proxy too, since a decorator class may answer without the provider.
  */
 export function isSelected(type: Type, selects: (type: Type) => boolean, protects = false): boolean {
+  if (!(BEHIND in type) && !isProxyClass(type)) return selects(type);
   const { hidden = [], exposed } = (Reflect.get(type, BEHIND) ?? {}) as Partial<ProxiedClasses>;
   return (
     [type, tokenClassOf(type) ?? type, ...hidden].some(selects) &&

@@ -25,7 +25,7 @@ import { NestContainer, unsupportedNest } from '../nest/nest-container.js';
 import { Providers } from '../nest/providers.js';
 import { READY_WEAVER, registerWeaver, WEAVER_BRAND, type WeaverHandle } from './ownership.js';
 import { Pointcuts, usesSchema, type CheckedPointcut } from './pointcuts.js';
-import type { Presets } from './presets.js';
+import { OptionsResolver, type Presets } from './presets.js';
 import { TooEarlyError, WeavingError } from '../errors/weaving.error.js';
 import type { MethodDescription } from './woven-class.js';
 
@@ -56,7 +56,7 @@ export class Weaver implements OnModuleInit, OnApplicationShutdown {
     () => this.initialised,
   );
   private readonly unregister: () => void;
-  private presets: Presets | undefined;
+  private resolver: OptionsResolver | undefined;
   private initialised = false;
 
   // Every woven provider waits for the weaver, so it must itself wait for nothing of the user's.
@@ -145,7 +145,7 @@ export class Weaver implements OnModuleInit, OnApplicationShutdown {
 
   /** @internal Runs while Nest constructs the providers, and so before it registers any route. */
   configure(options: WeavingOptions): void {
-    this.presets = options.presets;
+    this.resolver = new OptionsResolver(options.presets);
     this.pointcuts.configure(options.pointcuts);
     for (const woven of this.discovery.classes) woven.install();
     this.discovery.scan();
@@ -175,7 +175,7 @@ export class Weaver implements OnModuleInit, OnApplicationShutdown {
   }
 
   private plan(uses: readonly Use[], joinPoint: JoinPoint): Plan {
-    if (this.presets !== undefined) return planAdvice(uses, joinPoint, this.catalog, this.presets);
+    if (this.resolver !== undefined) return planAdvice(uses, joinPoint, this.catalog, this.resolver);
     throw new TooEarlyError(
       `${joinPoint.label} was called before AopModule.forRootAsync() had its options, so its aspects do not exist yet. ` +
         'Move the call to onModuleInit(), or take the aspects off a method that the options factory needs.',

@@ -10,7 +10,7 @@ import { shapeOfSite } from './dispatcher.js';
 import { disposeAdvice, type DisposeReason } from './disposal.js';
 import { declaredUses, widen } from './effective-uses.js';
 import { entryBehindProxies, sharedUses } from './forwarded-call.js';
-import { FunctionProperties, type AdvisedMethod } from './function-properties.js';
+import { FunctionProperties } from './function-properties.js';
 import { mixedInSites, ensureSites } from './install.js';
 import { MethodJoinPoint, type JoinPoint } from './join-point.js';
 import { definerOf, isOrdinaryMethod, lineageOf, membersOf, type Member, type Method } from './members.js';
@@ -30,7 +30,7 @@ export interface MethodDescription {
 
 /** What a class needs of its app. */
 export interface WeavingRules {
-  pointcutUses(type: Type, methodName: string): Use[];
+  pointcutUses(type: Type, methodNames: readonly string[]): ReadonlyMap<string, readonly Use[]>;
   plan(uses: readonly Use[], joinPoint: JoinPoint): Plan;
   isScoped(type: Type): boolean;
   readonly version: string | undefined;
@@ -53,8 +53,9 @@ export class WovenClass implements Owner {
   readonly #chains = new Map<Site, Chain>();
   readonly #planning = new Set<Site>();
   readonly #mixedIn = new Set<Site>();
-  #fromPointcuts = new Map<string | symbol, Use[]>();
+  #fromPointcuts: ReadonlyMap<string | symbol, readonly Use[]> = new Map();
   readonly #log = new OnceLogger('Weaver');
+  readonly #isScoped = (): boolean => this.#rules.isScoped(this.#type);
   #instances = 0;
   #properties: FunctionProperties | undefined;
 
@@ -78,12 +79,10 @@ export class WovenClass implements Owner {
   install(): void {
     const members = membersOf(this.#lineage);
     const earlier = this.#fromPointcuts;
-    this.#fromPointcuts = new Map(
-      members
-        .filter((member) => isOrdinaryMethod(member, this.#type))
-        .map(({ key }) => [key, this.#rules.pointcutUses(this.#type, key as string)] as const)
-        .filter(([, uses]) => uses.length > 0),
-    );
+    const names = members
+      .filter((member) => isOrdinaryMethod(member, this.#type))
+      .map(({ key }) => key as string);
+    this.#fromPointcuts = this.#rules.pointcutUses(this.#type, names);
     // A module that is loaded later can bring the class within reach of one more pointcut.
     for (const [site, { joinPoint }] of this.#chains) {
       if (earlier.get(site.key)?.length === this.#fromPointcuts.get(site.key)?.length) continue;
@@ -94,16 +93,18 @@ export class WovenClass implements Owner {
     for (const site of mixedInSites(this.#lineage, members)) this.#mixedIn.add(site);
     if (this.#fromPointcuts.size === 0 && !this.hasSites) return;
     const definer = (member: Member): object => definerOf(this.#lineage, member)!;
-    const advised = members.filter((member) => this.#usesOf(definer(member), member).length > 0);
+    const advised = members.filter(
+      (member) => this.#fromPointcuts.has(member.key) || this.#usesOf(definer(member), member).length > 0,
+    );
     ensureSites(this.#lineage, advised);
     if (advised.length + this.#mixedIn.size > 0) requestWeaver(this.#lineage[0]!);
-    const methods = advised
-      .filter(({ kind }) => kind === 'method')
-      .map((member): [string | symbol, AdvisedMethod] => {
-        const site = siteOf(definer(member), member)!;
-        return [member.key, { site, isProtected: this.#usesOf(site.prototype, site).some(isProtective) }];
-      });
-    this.#properties = new FunctionProperties(this.#lineage, new Map(methods));
+    const methods = new Map<string | symbol, Site>();
+    for (const member of advised) {
+      if (member.kind === 'method') methods.set(member.key, siteOf(definer(member), member)!);
+    }
+    this.#properties = new FunctionProperties(this.#lineage, methods, (site) =>
+      this.#usesOf(site.prototype, site).some(isProtective),
+    );
   }
 
   /** Makes this the owner of an instance. */
@@ -164,22 +165,20 @@ export class WovenClass implements Owner {
   /** Checks every use, builds every chain that is still missing, and lists those that callers reach. */
   weave(): MethodDescription[] {
     this.#lineage.forEach(checkClassUses);
-    const sites = this.#lineage.flatMap((prototype) =>
-      [...(declarationsOf(prototype)?.sites.values() ?? [])].flat(),
-    );
-    return [...sites, ...this.#mixedIn].flatMap((site) => {
+    const sites: Site[] = [];
+    for (const prototype of this.#lineage)
+      declarationsOf(prototype)?.sites.forEach((each) => sites.push(...each));
+    const descriptions: MethodDescription[] = [];
+    for (const site of [...sites, ...this.#mixedIn]) {
       const { joinPoint, plan } = this.#chainOf(site);
-      if (definerOf(this.#lineage, site) !== site.prototype && !this.#mixedIn.has(site)) return [];
-      if (plan.aspects.length + plan.disabled.length === 0) return [];
+      if (definerOf(this.#lineage, site) !== site.prototype && !this.#mixedIn.has(site)) continue;
+      if (plan.aspects.length + plan.disabled.length === 0) continue;
       const method = site.kind === 'setter' ? `${joinPoint.label} (setter)` : joinPoint.label;
-      return [
-        {
-          method,
-          aspects: [...plan.aspects],
-          ...(plan.disabled.length > 0 && { disabled: [...plan.disabled] }),
-        },
-      ];
-    });
+      const description: MethodDescription = { method, aspects: plan.aspects.slice() };
+      if (plan.disabled.length > 0) description.disabled = plan.disabled.slice();
+      descriptions.push(description);
+    }
+    return descriptions;
   }
 
   /**
@@ -204,7 +203,7 @@ export class WovenClass implements Owner {
     };
   }
 
-  #usesOf(definer: object, member: Member): Use[] {
+  #usesOf(definer: object, member: Member): readonly Use[] {
     // A method that a mixin copied from an unrelated class keeps that class's aspects.
     if (!this.#lineage.includes(definer)) return declaredUses(lineageOf(definer), definer, member);
     const declared = declaredUses(this.#lineage, definer, member);
@@ -220,14 +219,13 @@ export class WovenClass implements Owner {
 
   #build(site: Site): Chain {
     const { key, kind, implementation } = site;
-    const isScoped = (): boolean => this.#rules.isScoped(this.#type);
     const joinPoint = new MethodJoinPoint(
       this.#type,
       String(key),
       kind,
       implementation,
       shapeOfSite(site),
-      isScoped,
+      this.#isScoped,
       this.#rules.version,
     );
     if (this.#planning.has(site)) {
@@ -239,9 +237,13 @@ export class WovenClass implements Owner {
     this.#planning.add(site);
     try {
       if (this.#chains.size === 0) this.#lineage.forEach(checkClassUses);
-      checkMethodUses([...site.uses, ...(this.#fromPointcuts.get(key) ?? [])], joinPoint.label);
-      const uses = this.#usesOf(site.prototype, site).filter((use) => !site.isProperty || isProtective(use));
-      return { joinPoint, plan: this.#rules.plan(uses, joinPoint) };
+      checkMethodUses(site.uses, joinPoint.label);
+      checkMethodUses(this.#fromPointcuts.get(key) ?? [], joinPoint.label);
+      const uses = this.#usesOf(site.prototype, site);
+      return {
+        joinPoint,
+        plan: this.#rules.plan(site.isProperty ? uses.filter(isProtective) : uses, joinPoint),
+      };
     } catch (error) {
       // The aspects before the one that failed have given their advice, and are asked again at the next call.
       void disposeAdvice(joinPoint, 'release');

@@ -35,12 +35,14 @@ export interface AuditModuleOptions<Text extends string = never> {
   shutdownTimeout?: Duration<Text>;
 }
 
-export const auditOptionsSchema = optionsObject({
-  action: z.string().min(1).optional(),
-  args: z.boolean().default(true),
-  result: z.boolean().default(false),
-  redact: redactionsSchema,
-});
+export const auditOptionsSchema = z.lazy(() =>
+  optionsObject({
+    action: z.string().min(1).optional(),
+    args: z.boolean().default(true),
+    result: z.boolean().default(false),
+    redact: redactionsSchema,
+  }),
+);
 
 export function isSink(value: unknown): value is AuditSink {
   return typeof value === 'object' && typeof (value as AuditSink | null)?.write === 'function';

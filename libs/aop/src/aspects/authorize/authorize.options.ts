@@ -51,13 +51,15 @@ const namesSchema = z
   .min(1, 'expected at least one name');
 
 // A rule that is written but `undefined`, as after an import cycle, must not pass as no rule.
-export const authorizeOptionsSchema = optionsObject({
-  roles: namesSchema.exactOptional(),
-  permissions: namesSchema.exactOptional(),
-  when: functionSchema<Rule>().exactOptional(),
-  policy: tokenSchema.exactOptional(),
-  result: functionSchema<Rule>().exactOptional(),
-  filter: functionSchema<Rule>().exactOptional(),
-});
+export const authorizeOptionsSchema = z.lazy(() =>
+  optionsObject({
+    roles: namesSchema.exactOptional(),
+    permissions: namesSchema.exactOptional(),
+    when: functionSchema<Rule>().exactOptional(),
+    policy: tokenSchema.exactOptional(),
+    result: functionSchema<Rule>().exactOptional(),
+    filter: functionSchema<Rule>().exactOptional(),
+  }),
+);
 
 export type CheckedAuthorizeOptions = z.output<typeof authorizeOptionsSchema>;

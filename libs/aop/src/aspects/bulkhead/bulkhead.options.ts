@@ -1,4 +1,4 @@
-import type { z } from 'zod';
+import { z } from 'zod';
 import {
   countSchema,
   nameSchema,
@@ -19,14 +19,16 @@ export interface BulkheadOptions<Text extends string = never> {
   name?: string;
 }
 
-export const bulkheadOptionsSchema = optionsObject({
-  concurrency: countSchema(1),
-  queue: countSchema(0).default(0),
-  maxWait: positiveTimerSchema.optional(),
-  name: nameSchema.optional(),
-}).refine(({ queue, maxWait }) => maxWait === undefined || queue > 0, {
-  path: ['maxWait'],
-  error: 'it has no effect without a queue. Set queue too',
-});
+export const bulkheadOptionsSchema = z.lazy(() =>
+  optionsObject({
+    concurrency: countSchema(1),
+    queue: countSchema(0).default(0),
+    maxWait: positiveTimerSchema.optional(),
+    name: nameSchema.optional(),
+  }).refine(({ queue, maxWait }) => maxWait === undefined || queue > 0, {
+    path: ['maxWait'],
+    error: 'it has no effect without a queue. Set queue too',
+  }),
+);
 
 export type CheckedBulkheadOptions = z.output<typeof bulkheadOptionsSchema>;

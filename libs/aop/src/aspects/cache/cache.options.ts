@@ -146,43 +146,49 @@ function notingBareSeconds<Checked extends object>(
   });
 }
 
-const readerSchema = optionsObject({
-  ...writing,
-  ttl: ttlSchema.default(DEFAULT_TTL),
-  jitter: durationSchema.default(0),
-  resultTags: functionSchema<(value: unknown) => string[]>().optional(),
-  staleAfter: timerSchema.optional(),
-  name: nameSchema.optional(),
-  staleWhileRevalidate: durationSchema.default(0),
-  staleIfError: durationSchema.default(0),
-  maxWait: positiveTimerSchema.default(10_000),
-  shared: z.boolean().default(false),
-  copy: z.boolean().default(true),
-}).refine(
-  (options) => options.staleAfter === undefined || options.staleIfError + options.staleWhileRevalidate > 0,
-  {
-    path: ['staleAfter'],
-    error: "needs a stale entry to serve. Say for how long one is kept, as in staleIfError: '1h'",
-  },
+const readerSchema = z.lazy(() =>
+  optionsObject({
+    ...writing,
+    ttl: ttlSchema.default(DEFAULT_TTL),
+    jitter: durationSchema.default(0),
+    resultTags: functionSchema<(value: unknown) => string[]>().optional(),
+    staleAfter: timerSchema.optional(),
+    name: nameSchema.optional(),
+    staleWhileRevalidate: durationSchema.default(0),
+    staleIfError: durationSchema.default(0),
+    maxWait: positiveTimerSchema.default(10_000),
+    shared: z.boolean().default(false),
+    copy: z.boolean().default(true),
+  }).refine(
+    (options) => options.staleAfter === undefined || options.staleIfError + options.staleWhileRevalidate > 0,
+    {
+      path: ['staleAfter'],
+      error: "needs a stale entry to serve. Say for how long one is kept, as in staleIfError: '1h'",
+    },
+  ),
 );
 
-const writerSchema = optionsObject({
-  ...writing,
-  name: z.string({ error: "expected the name of the @Cache to write to, such as 'Users.find'" }).min(1),
-  ttl: ttlSchema.optional(),
-  shared: z.boolean().optional(),
-  copy: z.boolean().optional(),
-});
+const writerSchema = z.lazy(() =>
+  optionsObject({
+    ...writing,
+    name: z.string({ error: "expected the name of the @Cache to write to, such as 'Users.find'" }).min(1),
+    ttl: ttlSchema.optional(),
+    shared: z.boolean().optional(),
+    copy: z.boolean().optional(),
+  }),
+);
 
 export const cacheOptionsSchema = notingBareSeconds(readerSchema);
 export const cachePutOptionsSchema = notingBareSeconds(writerSchema);
 
-export const cacheEvictOptionsSchema = optionsObject({
-  tags: tagsSchema.optional(),
-  name: nameSchema.optional(),
-}).refine(
-  ({ tags, name }) => name !== undefined || typeof tags === 'function' || Boolean(tags?.length),
-  "say what to evict, with tags: ['…'] or the name of a @Cache",
+export const cacheEvictOptionsSchema = z.lazy(() =>
+  optionsObject({
+    tags: tagsSchema.optional(),
+    name: nameSchema.optional(),
+  }).refine(
+    ({ tags, name }) => name !== undefined || typeof tags === 'function' || Boolean(tags?.length),
+    "say what to evict, with tags: ['…'] or the name of a @Cache",
+  ),
 );
 
 export const cacheModuleOptionsSchema = optionsObject({

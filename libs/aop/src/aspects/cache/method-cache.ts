@@ -1,14 +1,20 @@
 import { Injectable } from '@nestjs/common';
-import { checkOptions, optionsObject, suggest, Weaver, WeavingError } from '../../toolkit/index.js';
+import {
+  checkOptions,
+  nameSchema,
+  optionsObject,
+  suggest,
+  Weaver,
+  WeavingError,
+} from '../../toolkit/index.js';
 import { CacheRegistry } from './cache-registry.js';
-import { cacheEvictOptionsSchema } from './cache.options.js';
 import { newCounters, type CacheStatistics, type Counters } from './statistics.js';
 import { CacheLevels } from './store/cache-levels.js';
 import { EVERYTHING, nameTag, tagListSchema, userTag } from './tags.js';
 
 const selectionSchema = optionsObject({
   tags: tagListSchema.optional(),
-  name: cacheEvictOptionsSchema.shape.name,
+  name: nameSchema.optional(),
 }).refine(
   ({ tags, name }) => tags !== undefined || name !== undefined,
   'say what to evict, with tags or name. clear() evicts everything',

@@ -61,53 +61,57 @@ export interface CircuitBreakerOptions<
 
 const MOST_CALLS = 100_000;
 
-const windowSchema = z.union([positiveDurationSchema, optionsObject({ calls: countSchema(1, MOST_CALLS) })], {
-  error: `expected a duration such as '10s', or { calls } with a whole number from 1 to ${MOST_CALLS}`,
-});
+const windowSchema = z.lazy(() =>
+  z.union([positiveDurationSchema, optionsObject({ calls: countSchema(1, MOST_CALLS) })], {
+    error: `expected a duration such as '10s', or { calls } with a whole number from 1 to ${MOST_CALLS}`,
+  }),
+);
 
 const RATE = 'expected a share of the calls, above 0 and at most 1';
 
-export const circuitBreakerOptionsSchema = optionsObject({
-  failureRate: z.number(RATE).gt(0, RATE).max(1, RATE).optional(),
-  minimumCalls: countSchema(1).optional(),
-  window: windowSchema.optional(),
-  consecutiveFailures: countSchema(1).optional(),
-  openFor: positiveDurationSchema.optional(),
-  probes: countSchema(1).optional(),
-  slowerThan: positiveDurationSchema.optional(),
-  failureIf: functionSchema<(error: unknown) => unknown>().optional(),
-  failureOnResult: functionSchema<(value: unknown) => unknown>().optional(),
-  name: nameSchema.optional(),
-  by: functionSchema<KeyFunction>().optional(),
-  maxKeys: countSchema(1).optional(),
-  health: z.enum(['degraded', 'down']).optional(),
-})
-  .refine(({ minimumCalls = 0, window }) => typeof window !== 'object' || minimumCalls <= window.calls, {
-    path: ['minimumCalls'],
-    error: 'expected at most window.calls, or the circuit could never open',
+export const circuitBreakerOptionsSchema = z.lazy(() =>
+  optionsObject({
+    failureRate: z.number(RATE).gt(0, RATE).max(1, RATE).optional(),
+    minimumCalls: countSchema(1).optional(),
+    window: windowSchema.optional(),
+    consecutiveFailures: countSchema(1).optional(),
+    openFor: positiveDurationSchema.optional(),
+    probes: countSchema(1).optional(),
+    slowerThan: positiveDurationSchema.optional(),
+    failureIf: functionSchema<(error: unknown) => unknown>().optional(),
+    failureOnResult: functionSchema<(value: unknown) => unknown>().optional(),
+    name: nameSchema.optional(),
+    by: functionSchema<KeyFunction>().optional(),
+    maxKeys: countSchema(1).optional(),
+    health: z.enum(['degraded', 'down']).optional(),
   })
-  .transform(({ slowerThan, failureIf, failureOnResult, name, by, ...given }) => {
-    const { failureRate, minimumCalls, window, consecutiveFailures } = given;
-    // Left on by default, the rate would open the circuit before a long run of failures could.
-    const judgesRate =
-      consecutiveFailures === undefined || (failureRate ?? minimumCalls ?? window) !== undefined;
-    return {
-      slowerThan,
-      failureIf,
-      failureOnResult,
-      name,
-      by,
-      setsUpCircuit: Object.values(given).some((value) => value !== undefined),
-      consecutiveFailures,
-      failureRate: failureRate ?? (judgesRate ? 0.5 : undefined),
-      minimumCalls: minimumCalls ?? Math.min(10, typeof window === 'object' ? window.calls : Infinity),
-      window: window ?? 10_000,
-      openFor: given.openFor ?? 30_000,
-      probes: given.probes ?? 1,
-      maxKeys: given.maxKeys ?? 10_000,
-      health: given.health ?? 'degraded',
-    };
-  });
+    .refine(({ minimumCalls = 0, window }) => typeof window !== 'object' || minimumCalls <= window.calls, {
+      path: ['minimumCalls'],
+      error: 'expected at most window.calls, or the circuit could never open',
+    })
+    .transform(({ slowerThan, failureIf, failureOnResult, name, by, ...given }) => {
+      const { failureRate, minimumCalls, window, consecutiveFailures } = given;
+      // Left on by default, the rate would open the circuit before a long run of failures could.
+      const judgesRate =
+        consecutiveFailures === undefined || (failureRate ?? minimumCalls ?? window) !== undefined;
+      return {
+        slowerThan,
+        failureIf,
+        failureOnResult,
+        name,
+        by,
+        setsUpCircuit: Object.values(given).some((value) => value !== undefined),
+        consecutiveFailures,
+        failureRate: failureRate ?? (judgesRate ? 0.5 : undefined),
+        minimumCalls: minimumCalls ?? Math.min(10, typeof window === 'object' ? window.calls : Infinity),
+        window: window ?? 10_000,
+        openFor: given.openFor ?? 30_000,
+        probes: given.probes ?? 1,
+        maxKeys: given.maxKeys ?? 10_000,
+        health: given.health ?? 'degraded',
+      };
+    }),
+);
 
 export type CheckedCircuitBreakerOptions = z.output<typeof circuitBreakerOptionsSchema>;
 

@@ -41,7 +41,9 @@ export interface CircuitStatus {
   retryAfter?: number;
 }
 
-const selectorSchema = optionsObject({ key: z.unknown().optional(), trial: z.string().optional() });
+const selectorSchema = z.lazy(() =>
+  optionsObject({ key: z.unknown().optional(), trial: z.string().optional() }),
+);
 
 function statusOf(breaker: Breaker, place: Place, circuit: PlacedCircuit | undefined): CircuitStatus {
   const time = monotonicNow();

@@ -21,12 +21,14 @@ export interface FallbackOptions<Member = unknown> {
 
 export type Handler = (this: object, error: unknown, ...args: unknown[]) => unknown;
 
-export const fallbackOptionsSchema = optionsObject({
-  handler: z.custom<string | Handler>(
-    (handler) => typeof handler === 'string' || typeof handler === 'function',
-    "expected a method's name, or a function such as () => []",
-  ),
-  when: functionSchema<(error: unknown) => unknown>().optional(),
-});
+export const fallbackOptionsSchema = z.lazy(() =>
+  optionsObject({
+    handler: z.custom<string | Handler>(
+      (handler) => typeof handler === 'string' || typeof handler === 'function',
+      "expected a method's name, or a function such as () => []",
+    ),
+    when: functionSchema<(error: unknown) => unknown>().optional(),
+  }),
+);
 
 export type CheckedFallbackOptions = z.output<typeof fallbackOptionsSchema>;

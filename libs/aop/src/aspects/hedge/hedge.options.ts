@@ -1,4 +1,4 @@
-import type { z } from 'zod';
+import { z } from 'zod';
 import { countSchema, optionsObject, timerSchema, type Duration } from '../../toolkit/index.js';
 
 /** The options of `@Hedge`. */
@@ -9,9 +9,11 @@ export interface HedgeOptions<Text extends string = never> {
   attempts?: number;
 }
 
-export const hedgeOptionsSchema = optionsObject({
-  after: timerSchema,
-  attempts: countSchema(1, 100).default(2),
-});
+export const hedgeOptionsSchema = z.lazy(() =>
+  optionsObject({
+    after: timerSchema,
+    attempts: countSchema(1, 100).default(2),
+  }),
+);
 
 export type CheckedHedgeOptions = z.output<typeof hedgeOptionsSchema>;

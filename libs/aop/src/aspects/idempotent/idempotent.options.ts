@@ -55,16 +55,18 @@ export interface IdempotencyModuleOptions {
   maxResultBytes?: number;
 }
 
-export const idempotentOptionsSchema = optionsObject({
-  key: functionSchema<KeyFunction>(),
-  ttl: positiveDurationSchema.default(86_400_000),
-  name: nameSchema.optional(),
-  fingerprint: functionSchema<KeyFunction>().optional(),
-  maxWait: timerSchema.default(10_000),
-  lease: positiveTimerSchema.default(30_000),
-  shared: z.boolean().default(false),
-  types: z.array(functionSchema<Type>()).default([]),
-});
+export const idempotentOptionsSchema = z.lazy(() =>
+  optionsObject({
+    key: functionSchema<KeyFunction>(),
+    ttl: positiveDurationSchema.default(86_400_000),
+    name: nameSchema.optional(),
+    fingerprint: functionSchema<KeyFunction>().optional(),
+    maxWait: timerSchema.default(10_000),
+    lease: positiveTimerSchema.default(30_000),
+    shared: z.boolean().default(false),
+    types: z.array(functionSchema<Type>()).default([]),
+  }),
+);
 
 export const idempotencyModuleOptionsSchema = optionsObject({
   store: StoreChoice.schema<IdempotencyStore>(IDEMPOTENCY_STORE_METHODS).optional(),

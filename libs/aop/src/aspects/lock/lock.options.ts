@@ -43,13 +43,15 @@ export interface LocksModuleOptions {
   maxCalls?: number;
 }
 
-export const lockOptionsSchema = optionsObject({
-  key: functionSchema<KeyFunction>().optional(),
-  name: nameSchema.optional(),
-  maxWait: timerSchema.default(10_000),
-  lease: positiveTimerSchema.default(30_000),
-  local: z.boolean().default(false),
-});
+export const lockOptionsSchema = z.lazy(() =>
+  optionsObject({
+    key: functionSchema<KeyFunction>().optional(),
+    name: nameSchema.optional(),
+    maxWait: timerSchema.default(10_000),
+    lease: positiveTimerSchema.default(30_000),
+    local: z.boolean().default(false),
+  }),
+);
 
 export const locksModuleOptionsSchema = optionsObject({
   store: StoreChoice.schema<LockStore>(LOCK_STORE_METHODS).optional(),

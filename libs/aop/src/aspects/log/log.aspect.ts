@@ -53,9 +53,11 @@ export class LogAspect implements Advisor<CheckedLogOptions> {
     if (LOG_LEVELS.indexOf(options.level) < this.threshold)
       return immediateAdvice((call, next) => next(call));
     const level = new LogLevelCheck(options.level);
-    const log = new CallLog(options, joinPoint);
+    let log: CallLog | undefined;
     return immediateAdvice((call, next) =>
-      level.isOn() && !isInsideLogger() ? log.around(call, next) : next(call),
+      level.isOn() && !isInsideLogger()
+        ? (log ??= new CallLog(options, joinPoint)).around(call, next)
+        : next(call),
     );
   }
 }

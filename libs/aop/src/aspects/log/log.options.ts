@@ -33,14 +33,16 @@ export interface LogModuleOptions {
   level?: LogLevel;
 }
 
-export const logOptionsSchema = optionsObject({
-  level: z.enum(LOG_LEVELS).default('log'),
-  args: z.boolean().default(true),
-  result: z.boolean().default(false),
-  entry: z.boolean().default(false),
-  slowerThan: durationSchema.optional(),
-  redact: redactionsSchema,
-});
+export const logOptionsSchema = z.lazy(() =>
+  optionsObject({
+    level: z.enum(LOG_LEVELS).default('log'),
+    args: z.boolean().default(true),
+    result: z.boolean().default(false),
+    entry: z.boolean().default(false),
+    slowerThan: durationSchema.optional(),
+    redact: redactionsSchema,
+  }),
+);
 
 export const logModuleOptionsSchema = optionsObject({
   level: z.enum(LOG_LEVELS).default('verbose'),

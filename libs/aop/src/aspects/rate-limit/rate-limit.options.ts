@@ -39,25 +39,27 @@ export interface RateLimitOptions<
   whenStoreDown?: 'local' | 'refuse';
 }
 
-export const rateLimitOptionsSchema = optionsObject({
-  limit: countSchema(1),
-  per: positiveDurationSchema,
-  by: z
-    .custom<'principal' | 'tenant' | KeyFunction>(
-      (by) => by === 'principal' || by === 'tenant' || typeof by === 'function',
-      "expected 'principal', 'tenant' or a function of the arguments",
-    )
-    .optional(),
-  burst: countSchema(1).optional(),
-  maxWait: timerSchema.default(0),
-  name: nameSchema.optional(),
-  maxKeys: countSchema(1).default(100_000),
-  local: z.boolean().default(false),
-  whenStoreDown: z.enum(['local', 'refuse']).default('local'),
-}).refine(({ local, whenStoreDown }) => !local || whenStoreDown === 'local', {
-  path: ['whenStoreDown'],
-  error: 'it has no effect beside local: true. Remove one of the two',
-});
+export const rateLimitOptionsSchema = z.lazy(() =>
+  optionsObject({
+    limit: countSchema(1),
+    per: positiveDurationSchema,
+    by: z
+      .custom<'principal' | 'tenant' | KeyFunction>(
+        (by) => by === 'principal' || by === 'tenant' || typeof by === 'function',
+        "expected 'principal', 'tenant' or a function of the arguments",
+      )
+      .optional(),
+    burst: countSchema(1).optional(),
+    maxWait: timerSchema.default(0),
+    name: nameSchema.optional(),
+    maxKeys: countSchema(1).default(100_000),
+    local: z.boolean().default(false),
+    whenStoreDown: z.enum(['local', 'refuse']).default('local'),
+  }).refine(({ local, whenStoreDown }) => !local || whenStoreDown === 'local', {
+    path: ['whenStoreDown'],
+    error: 'it has no effect beside local: true. Remove one of the two',
+  }),
+);
 
 export type CheckedRateLimitOptions = z.output<typeof rateLimitOptionsSchema>;
 

@@ -72,53 +72,57 @@ export interface RetryOptions<Member = unknown, Text extends string = never> {
   onRetry?(retry: RetryNotice<NoInfer<ResultOf<Member>>>): unknown;
 }
 
-const budgetSchema = z.preprocess(
-  (budget) => (typeof budget === 'number' ? { ratio: budget } : budget),
-  optionsObject({
-    ratio: z.number().min(0).max(1, 'expected a share of the calls, from 0 to 1').default(0.2),
-    minimum: countSchema(0).default(10),
-    window: positiveDurationSchema.prefault('10s'),
-  }),
+const budgetSchema = z.lazy(() =>
+  z.preprocess(
+    (budget) => (typeof budget === 'number' ? { ratio: budget } : budget),
+    optionsObject({
+      ratio: z.number().min(0).max(1, 'expected a share of the calls, from 0 to 1').default(0.2),
+      minimum: countSchema(0).default(10),
+      window: positiveDurationSchema.prefault('10s'),
+    }),
+  ),
 );
 
-export const retryOptionsSchema = optionsObject({
-  attempts: z
-    .custom<number>(
-      (attempts) => attempts === Infinity || (Number.isInteger(attempts) && (attempts as number) >= 1),
-      'expected a whole number of at least 1; the first call counts',
-    )
-    .default(3),
-  delay: timerSchema.prefault('100ms'),
-  backoff: z
-    .union(
-      [
-        z.enum(['exponential', 'linear', 'fixed', 'constant']),
-        functionSchema<(attempt: number, error: unknown) => unknown>(),
-      ],
-      {
-        error: "expected 'exponential', 'linear', 'fixed', 'constant' or a function",
-      },
-    )
-    .default('exponential'),
-  maxDelay: timerSchema.optional(),
-  jitter: z.boolean().optional(),
-  idempotent: z.boolean().default(false),
-  deadline: positiveDurationSchema.optional(),
-  budget: budgetSchema.optional(),
-  inTransaction: z.boolean().default(false),
-  retryIf: functionSchema<(error: unknown, attempt: number) => unknown>().optional(),
-  retryOnResult: functionSchema<(value: unknown, attempt: number) => unknown>().optional(),
-  onRetry: functionSchema<(retry: RetryNotice) => unknown>().optional(),
-})
-  .refine(({ attempts, deadline }) => attempts !== Infinity || deadline !== undefined, {
-    path: ['attempts'],
-    error: 'expected a whole number, or a deadline beside it',
+export const retryOptionsSchema = z.lazy(() =>
+  optionsObject({
+    attempts: z
+      .custom<number>(
+        (attempts) => attempts === Infinity || (Number.isInteger(attempts) && (attempts as number) >= 1),
+        'expected a whole number of at least 1; the first call counts',
+      )
+      .default(3),
+    delay: timerSchema.prefault('100ms'),
+    backoff: z
+      .union(
+        [
+          z.enum(['exponential', 'linear', 'fixed', 'constant']),
+          functionSchema<(attempt: number, error: unknown) => unknown>(),
+        ],
+        {
+          error: "expected 'exponential', 'linear', 'fixed', 'constant' or a function",
+        },
+      )
+      .default('exponential'),
+    maxDelay: timerSchema.optional(),
+    jitter: z.boolean().optional(),
+    idempotent: z.boolean().default(false),
+    deadline: positiveDurationSchema.optional(),
+    budget: budgetSchema.optional(),
+    inTransaction: z.boolean().default(false),
+    retryIf: functionSchema<(error: unknown, attempt: number) => unknown>().optional(),
+    retryOnResult: functionSchema<(value: unknown, attempt: number) => unknown>().optional(),
+    onRetry: functionSchema<(retry: RetryNotice) => unknown>().optional(),
   })
-  // A default must not cut short a delay that the user wrote.
-  .transform(({ maxDelay, jitter, ...rest }) => ({
-    ...rest,
-    jitter: jitter ?? typeof rest.backoff !== 'function',
-    maxDelay: maxDelay ?? Math.max(10_000, rest.delay),
-  }));
+    .refine(({ attempts, deadline }) => attempts !== Infinity || deadline !== undefined, {
+      path: ['attempts'],
+      error: 'expected a whole number, or a deadline beside it',
+    })
+    // A default must not cut short a delay that the user wrote.
+    .transform(({ maxDelay, jitter, ...rest }) => ({
+      ...rest,
+      jitter: jitter ?? typeof rest.backoff !== 'function',
+      maxDelay: maxDelay ?? Math.max(10_000, rest.delay),
+    })),
+);
 
 export type CheckedRetryOptions = z.output<typeof retryOptionsSchema>;

@@ -14,18 +14,20 @@ export interface TraceOptions<Member = unknown> {
 
 const scalarSchema = z.union([z.string(), z.number(), z.boolean()]);
 
-export const traceOptionsSchema = optionsObject({
-  name: z.string().min(1).optional(),
-  kind: z.enum(['internal', 'server', 'client', 'producer', 'consumer']).default('internal'),
-  attributes: z
-    .union(
-      [
-        functionSchema<(...args: unknown[]) => Attributes>(),
-        z.record(z.string(), z.union([scalarSchema, z.array(scalarSchema)]).optional()),
-      ],
-      'expected a function, or an object of texts, numbers, booleans and lists of them',
-    )
-    .optional(),
-});
+export const traceOptionsSchema = z.lazy(() =>
+  optionsObject({
+    name: z.string().min(1).optional(),
+    kind: z.enum(['internal', 'server', 'client', 'producer', 'consumer']).default('internal'),
+    attributes: z
+      .union(
+        [
+          functionSchema<(...args: unknown[]) => Attributes>(),
+          z.record(z.string(), z.union([scalarSchema, z.array(scalarSchema)]).optional()),
+        ],
+        'expected a function, or an object of texts, numbers, booleans and lists of them',
+      )
+      .optional(),
+  }),
+);
 
 export type CheckedTraceOptions = z.output<typeof traceOptionsSchema>;

@@ -37,12 +37,14 @@ const schemaSchema = z.custom<StandardSchema>(
 );
 
 // A `result` that is written but `undefined`, as after an import cycle, must not pass as no schema.
-export const validateOptionsSchema = optionsObject({
-  args: z.array(schemaSchema.optional(), 'expected a list, with a schema for each argument').default([]),
-  result: schemaSchema.exactOptional(),
-}).refine(
-  ({ args, result }) => result !== undefined || args.some((schema) => schema !== undefined),
-  'give it a schema: @Validate(schema) or @Validate({ args, result }). If it has one, look for an import cycle',
+export const validateOptionsSchema = z.lazy(() =>
+  optionsObject({
+    args: z.array(schemaSchema.optional(), 'expected a list, with a schema for each argument').default([]),
+    result: schemaSchema.exactOptional(),
+  }).refine(
+    ({ args, result }) => result !== undefined || args.some((schema) => schema !== undefined),
+    'give it a schema: @Validate(schema) or @Validate({ args, result }). If it has one, look for an import cycle',
+  ),
 );
 
 export type CheckedValidateOptions = z.output<typeof validateOptionsSchema>;

@@ -43,41 +43,45 @@ const classSchema = z.custom<Type<object>>(
   'expected a class. If it is one, look for an import cycle',
 );
 
-const entrySchema = z.preprocess(
-  (entry) => (typeof entry === 'object' ? entry : { useClass: entry }),
-  optionsObject({
-    useClass: classSchema,
-    when: z
-      .union([z.boolean(), functionSchema<Condition>()], 'expected a boolean or a function')
-      .exactOptional(),
-    inject: injectSchema.optional(),
-  }).refine(
-    ({ when, inject }) => inject === undefined || typeof when === 'function',
-    'inject needs a function as when',
+const entrySchema = z.lazy(() =>
+  z.preprocess(
+    (entry) => (typeof entry === 'object' ? entry : { useClass: entry }),
+    optionsObject({
+      useClass: classSchema,
+      when: z
+        .union([z.boolean(), functionSchema<Condition>()], 'expected a boolean or a function')
+        .exactOptional(),
+      inject: injectSchema.optional(),
+    }).refine(
+      ({ when, inject }) => inject === undefined || typeof when === 'function',
+      'inject needs a function as when',
+    ),
   ),
 );
 
-export const decorateOptionsSchema = optionsObject({
-  useClass: classSchema.optional(),
-  useFactory: functionSchema<(...dependencies: unknown[]) => unknown>().optional(),
-  useValue: z
-    .custom<object>((value) => typeof value === 'object' && value !== null, 'expected an object')
-    .optional(),
-  useExisting: tokenSchema.optional(),
-  inject: injectSchema.optional(),
-  with: z.array(entrySchema),
-  scope: z.enum(Scope).optional(),
-  durable: z.boolean().optional(),
-  methods: methodsSchema,
-})
-  .refine(
-    (options) => SOURCES.filter((source) => options[source] !== undefined).length === 1,
-    `expected exactly one of ${SOURCES.join(', ')}`,
-  )
-  .refine(
-    ({ inject, useFactory }) => inject === undefined || useFactory !== undefined,
-    'inject needs useFactory',
-  );
+export const decorateOptionsSchema = z.lazy(() =>
+  optionsObject({
+    useClass: classSchema.optional(),
+    useFactory: functionSchema<(...dependencies: unknown[]) => unknown>().optional(),
+    useValue: z
+      .custom<object>((value) => typeof value === 'object' && value !== null, 'expected an object')
+      .optional(),
+    useExisting: tokenSchema.optional(),
+    inject: injectSchema.optional(),
+    with: z.array(entrySchema),
+    scope: z.enum(Scope).optional(),
+    durable: z.boolean().optional(),
+    methods: methodsSchema,
+  })
+    .refine(
+      (options) => SOURCES.filter((source) => options[source] !== undefined).length === 1,
+      `expected exactly one of ${SOURCES.join(', ')}`,
+    )
+    .refine(
+      ({ inject, useFactory }) => inject === undefined || useFactory !== undefined,
+      'inject needs useFactory',
+    ),
+);
 
 export type CheckedDecorateOptions = z.output<typeof decorateOptionsSchema>;
 export type CheckedDecorator = z.output<typeof entrySchema>;

@@ -20,13 +20,15 @@ export interface LazyProviderOptions<Service, Text extends string = never> {
   methods?: ProxyMethods<Service>;
 }
 
-export const lazyOptionsSchema = optionsObject({
-  inject: injectSchema.default([]),
-  useFactory: functionSchema<(...dependencies: unknown[]) => unknown>(),
-  idleAfter: timerSchema.optional(),
-  dispose: functionSchema<(instance: object) => unknown>().optional(),
-  shutdownTimeout: timerSchema.prefault('3s'),
-  methods: methodsSchema,
-});
+export const lazyOptionsSchema = z.lazy(() =>
+  optionsObject({
+    inject: injectSchema.default([]),
+    useFactory: functionSchema<(...dependencies: unknown[]) => unknown>(),
+    idleAfter: timerSchema.optional(),
+    dispose: functionSchema<(instance: object) => unknown>().optional(),
+    shutdownTimeout: timerSchema.prefault('3s'),
+    methods: methodsSchema,
+  }),
+);
 
 export type CheckedLazyOptions = z.output<typeof lazyOptionsSchema>;

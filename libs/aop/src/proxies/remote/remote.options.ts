@@ -26,14 +26,16 @@ export function isClient(value: unknown): value is RemoteClient {
   return typeof value === 'object' && typeof (value as RemoteClient | null)?.send === 'function';
 }
 
-export const remoteOptionsSchema = optionsObject({
-  client: z.union([tokenSchema, z.custom<RemoteClient>(isClient)], 'expected a ClientProxy or its token'),
-  pattern: z
-    .union(
-      [z.string().min(1), functionSchema<(method: string) => unknown>()],
-      'expected a prefix or a function',
-    )
-    .optional(),
-  payload: functionSchema<(args: unknown[], method: string) => unknown>().optional(),
-  methods: methodsSchema,
-});
+export const remoteOptionsSchema = z.lazy(() =>
+  optionsObject({
+    client: z.union([tokenSchema, z.custom<RemoteClient>(isClient)], 'expected a ClientProxy or its token'),
+    pattern: z
+      .union(
+        [z.string().min(1), functionSchema<(method: string) => unknown>()],
+        'expected a prefix or a function',
+      )
+      .optional(),
+    payload: functionSchema<(args: unknown[], method: string) => unknown>().optional(),
+    methods: methodsSchema,
+  }),
+);

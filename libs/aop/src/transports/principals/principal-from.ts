@@ -39,12 +39,16 @@ const pathSchema = z
   })
   .transform((path) => [path].flat())
   .optional();
-const fieldsSchema = optionsObject({ id: pathSchema, roles: pathSchema, permissions: pathSchema });
-const auth0Schema = optionsObject({
-  namespace: z
-    .string({ error: "expected the prefix of your roles claim, such as 'https://example.com'" })
-    .min(1),
-});
+const fieldsSchema = z.lazy(() =>
+  optionsObject({ id: pathSchema, roles: pathSchema, permissions: pathSchema }),
+);
+const auth0Schema = z.lazy(() =>
+  optionsObject({
+    namespace: z
+      .string({ error: "expected the prefix of your roles claim, such as 'https://example.com'" })
+      .min(1),
+  }),
+);
 
 function readerOf(paths: UserPaths): PrincipalReader {
   const read = (request: { user?: unknown; raw?: unknown }): Principal | undefined =>

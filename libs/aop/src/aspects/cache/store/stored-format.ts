@@ -6,14 +6,16 @@ const PLAIN = 'weft1';
 /** A process that knows only the first format would read the placeholders in this one as values. */
 const WITH_CODECS = 'weft2';
 
-const storedSchema = z.object({
-  values: z.array(z.unknown()),
-  /** Each tag, with its token from before the load. */
-  tokens: z.array(z.tuple([z.string(), z.string()])),
-  storedAt: z.number(),
-  freshUntil: z.number(),
-  keepUntil: z.number(),
-});
+const storedSchema = z.lazy(() =>
+  z.object({
+    values: z.array(z.unknown()),
+    /** Each tag, with its token from before the load. */
+    tokens: z.array(z.tuple([z.string(), z.string()])),
+    storedAt: z.number(),
+    freshUntil: z.number(),
+    keepUntil: z.number(),
+  }),
+);
 
 /** An entry as a shared store holds it. */
 export type StoredEntry = z.output<typeof storedSchema>;
