@@ -1,4 +1,4 @@
-import { Inject, Injectable, type OnApplicationShutdown, type OnModuleInit } from '@nestjs/common';
+import { Inject, Injectable } from '@nestjs/common';
 import { captureScope } from '../context/async-scope.js';
 import { ContextSlot } from '../context/scopes.js';
 import { sharedState } from '../copies/shared-state.js';
@@ -53,7 +53,7 @@ export function reportCommit(): Promise<unknown> | undefined {
 
 /** The app's database transactions, as seen through the `transactions` option. Without that option, none is ever open. */
 @Injectable()
-export class Transactions implements OnModuleInit, OnApplicationShutdown {
+export class Transactions {
   /** Whether the app has the `transactions` option. Check it once in `advise`, so that other apps pay nothing per call. */
   readonly enabled: boolean;
   private readonly adapter: TransactionAdapter | undefined;
