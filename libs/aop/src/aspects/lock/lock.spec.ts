@@ -102,6 +102,16 @@ describe.each(['memory', 'a shared store'])('@Lock in %s', (kind) => {
     expect(events).toEqual([{ type: 'rejected', by: 'lock', method: 'Subject.run' }]);
   });
 
+  it('takes no free lock for a caller that has aborted, but lets an aborted holder re-enter', async () => {
+    const { call } = await guard([Lock()], run, 'promise', options());
+    const controller = new AbortController();
+    const asCaller = (work) => runWithContext({ signal: controller.signal }, () => call(work));
+    const cleansUp = () => (controller.abort('left'), call(() => 'cleaned up'));
+    expect(await asCaller(cleansUp)).toBe('cleaned up');
+    await expect(asCaller(() => 'ran')).rejects.toBe('left');
+    expect(await call(() => 'free')).toBe('free');
+  });
+
   it('makes the parallel children of a holder take turns', async () => {
     const { work, text } = timeline();
     const { call } = await guard([Lock()], run, 'promise', options());

@@ -2,6 +2,7 @@ import {
   answerLater,
   cannotWait,
   canWait,
+  currentCancellation,
   currentFrame,
   evaluateKey,
   InnerWorkTracker,
@@ -62,6 +63,12 @@ export class LockedMethod {
       locked = this.enter(call);
     } catch (error) {
       return method.reject(call, error);
+    }
+    // As a wait for a shared store does. A holder may still re-enter, to clean up after an abort.
+    const cancellation = locked.parent === undefined ? currentCancellation() : undefined;
+    if (cancellation?.aborted) {
+      void locked.end();
+      return method.reject(call, cancellation.reason);
     }
     try {
       this.takeFromMemory(locked);
