@@ -27,6 +27,13 @@ function write(path, text) {
   writeFileSync(join(dist, path), text);
 }
 
+async function buildDeclarations(files) {
+  const { declarationsOf } = await import('./build/declarations.mjs');
+  const { bundleDeclarations } = await import('./build/bundle-declarations.mjs');
+  const entries = new Map(PUBLIC.map((entry) => [entry, files.get(`esm/${entry}.js`)]));
+  return bundleDeclarations(declarationsOf(root, PUBLIC, { check: !flags['no-check'] }), entries);
+}
+
 buildDashboard();
 const bundles = await Promise.all([
   bundle(root, [...PUBLIC, COMMAND, 'experiments/src/settings-file/json-schema/experiments'], FORMATS),
@@ -34,9 +41,7 @@ const bundles = await Promise.all([
   bundle(root, ['experiments/src/plugins/worker/worker-main', 'aop/src/context/call-context'], FORMATS),
   bundle(root, ['schematics/src/nest-add'], ['cjs']),
 ]);
-const declarations = flags['no-types']
-  ? []
-  : (await import('./build/declarations.mjs')).declarationsOf(root, PUBLIC, { check: !flags['no-check'] });
+const declarations = flags['no-types'] ? [] : await buildDeclarations(bundles[0]);
 
 rmSync(dist, { recursive: true, force: true });
 for (const [path, text] of bundles.flatMap((files) => [...files])) write(path, text);

@@ -1,12 +1,24 @@
 import { buildSync } from 'esbuild';
-import { cpSync, existsSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import {
+  cpSync,
+  existsSync,
+  mkdirSync,
+  mkdtempSync,
+  readdirSync,
+  readFileSync,
+  rmSync,
+  statSync,
+  writeFileSync,
+} from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import ts from 'typescript';
 import { pack } from '../../scripts/pack.mjs';
 import { projectRoot } from '../support/requires.js';
 import { run } from '../support/run.js';
 
 const LONG = 600_000;
+const BLOCK = 4096;
 const manifest = JSON.parse(readFileSync(join(projectRoot, 'package.json'), 'utf8'));
 const scratch = mkdtempSync(join(tmpdir(), 'weft-installed-'));
 let tarball: string;
@@ -57,6 +69,37 @@ test(
   LONG,
 );
 
+test(
+  'the declarations have no error, and promise the values that each entry point has',
+  async () => {
+    const entries = Object.values<any>(manifest.exports).flatMap((target) => target.import ?? []);
+    const files = entries.map(({ types }) => join(projectRoot, types));
+    const program = ts.createProgram(files, {
+      module: ts.ModuleKind.NodeNext,
+      strict: true,
+      types: ['node'],
+    });
+    const checker = program.getTypeChecker();
+    const errors = program
+      .getSourceFiles()
+      .filter(({ fileName }) => fileName.startsWith(join(projectRoot, 'dist')))
+      .flatMap((file) => program.getSemanticDiagnostics(file));
+    expect(errors.map(({ messageText }) => messageText)).toEqual([]);
+
+    const promised = files.map((file) => {
+      const module = checker.getTypeOfSymbol(checker.getSymbolAtLocation(program.getSourceFile(file)!)!);
+      return module
+        .getProperties()
+        .map(({ name }) => name)
+        .sort();
+    });
+    const script = `Promise.all(${JSON.stringify(entries)}.map((entry) => import(entry.default)))
+      .then((modules) => console.log(JSON.stringify(modules.map(Object.keys))))`;
+    expect(promised).toEqual(JSON.parse(await run(projectRoot, 'node', ['-e', script])));
+  },
+  LONG,
+);
+
 describe.each([
   {
     nest: 11,
@@ -87,6 +130,16 @@ describe.each([
       tarball,
     );
   }, LONG);
+
+  test('takes less than 8 MB on disk', () => {
+    const folder = join(project, 'node_modules', manifest.name);
+    // As `du` counts: each file and folder takes whole blocks.
+    const blocks = readdirSync(folder, { recursive: true, encoding: 'utf8' })
+      .filter((path) => !path.startsWith('node_modules'))
+      .map((path) => Math.max(1, Math.ceil(statSync(join(folder, path)).size / BLOCK)));
+    expect(blocks.length).toBeGreaterThan(50);
+    expect(blocks.reduce((sum, each) => sum + each) * BLOCK).toBeLessThan(8_000_000);
+  });
 
   test('loads with no optional peer, and a missing one gives its install command', async () => {
     const optional = Object.keys(manifest.peerDependenciesMeta);
