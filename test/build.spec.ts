@@ -31,6 +31,25 @@ it('loads a few files of its own for the root, and no dependency', async () => {
   expect(files.length).toBeLessThan(20);
 });
 
+it.each([
+  ['module', "await import('nestjs-weft')"],
+  ['commonjs', "require('nestjs-weft')"],
+])("leaves Node's large modules unloaded, also under a pointcut (%s)", async (type, load) => {
+  const script = `import('@nestjs/core').then(async ({ NestFactory }) => {
+    const start = (imports) => NestFactory.createApplicationContext(
+      { module: class Root {}, imports, providers: [class Cart { add() {} }] }, { logger: false });
+    await start([]);
+    const before = new Set(process.moduleLoadList);
+    const { AopModule, Log } = ${load};
+    await start([AopModule.forRoot({ pointcuts: [{ select: '*.*', use: [Log()] }] })]);
+    console.log(JSON.stringify(process.moduleLoadList.filter((name) => !before.has(name))));
+  })`;
+  const loaded: string[] = JSON.parse(await node(`--input-type=${type}`, '-e', script));
+  expect(
+    loaded.filter((name) => /undici|http2|webcrypto|blocklist|\bv8$|fs\/(promises|streams)/.test(name)),
+  ).toEqual([]);
+});
+
 it('keeps the name of every exported class', async () => {
   const script = `const wrong = [];
     for (const path of Object.keys(require('./package.json').exports).filter((path) => !path.endsWith('.json')))

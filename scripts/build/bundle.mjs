@@ -6,6 +6,24 @@ import { rolldown } from 'rolldown';
 /** Every import of the root needs these. As files of their own they take longer to load than all of ours. */
 export const INLINED = ['zod', 'lru-cache', '@opentelemetry/api'];
 
+const LAZY_BUILT_IN = /^import \{(.*)\} from ("node:(?:crypto|fs|http|net|util)");$/gm;
+
+/**
+ * An `import` of one of Node's modules runs all of its lazy getters, and that of `http.WebSocket` alone loads all of
+ * `fetch`. The lines stay where they are, so the source map holds.
+ */
+const leaveBuiltInsLazy = {
+  name: 'leave-built-ins-lazy',
+  renderChunk: (code) => ({
+    code: code.replace(
+      LAZY_BUILT_IN,
+      (_, names, module) =>
+        `const {${names.replaceAll(' as ', ': ')}} = process.getBuiltinModule(${module});`,
+    ),
+    map: null,
+  }),
+};
+
 /**
  * Gives the files of both formats. Entry points that are bundled together share their classes.
  * @param entries Paths within libs/, without the extension. Each keeps its path.
@@ -22,6 +40,7 @@ export async function bundle(root, entries, formats) {
     resolve: { mainFields: ['module', 'main'], conditionNames: ['esnext', 'import', 'default'] },
     tsconfig: join(root, 'tsconfig.json'),
     external: (id) => !id.startsWith('.') && !isAbsolute(id) && !(id in paths) && !isInlined(id),
+    plugins: [leaveBuiltInsLazy],
     preserveEntrySignatures: 'strict',
     onLog(level, log) {
       if (level === 'warn' && log.code !== 'PLUGIN_TIMINGS') throw new Error(log.message);

@@ -1,7 +1,7 @@
 // Arguments that one attempt uses up. Another attempt would send an empty body, or write a response twice.
 import { EventEmitter } from 'node:events';
 import { ClientRequest, IncomingMessage, ServerResponse } from 'node:http';
-import { Http2ServerResponse } from 'node:http2';
+import type { Http2ServerResponse } from 'node:http2';
 import { Socket } from 'node:net';
 import { Duplex, Readable, Stream, Writable } from 'node:stream';
 import { types } from 'node:util';
@@ -29,7 +29,10 @@ type Use = Omit<OneUseArgument, 'index'>;
 const stream = (spent: boolean): Use => ({ kind: 'stream', spent });
 
 function isResponse(value: unknown): value is ServerResponse | Http2ServerResponse {
-  return value instanceof ServerResponse || value instanceof Http2ServerResponse;
+  if (value instanceof ServerResponse) return true;
+  // Not imported, since few apps speak HTTP/2, and every boot would load it.
+  const mayBeHttp2 = value instanceof Stream && 'createPushResponse' in value;
+  return mayBeHttp2 && value instanceof process.getBuiltinModule('node:http2').Http2ServerResponse;
 }
 
 /** A reader that still waits for its first chunk counts, since it would take that chunk from the next attempt. */

@@ -98,18 +98,13 @@ export function planAdvice(
   catalog: AspectCatalog,
   resolver: OptionsResolver,
 ): Plan {
-  const plan = {
-    advice: [] as Advice[],
-    uses: [] as Use[],
-    aspects: [] as string[],
-    disabled: [] as string[],
-  };
+  const disabled: string[] = [];
   const ranked: RankedUse[] = [];
   for (const use of uses) {
     if (use.exempts) continue;
     const resolved = resolver.resolve(use, joinPoint.label);
     if (resolved === undefined || ('disabled' in use && use.disabled)) {
-      plan.disabled.push(use.definition.name);
+      disabled.push(use.definition.name);
       continue;
     }
     const aspect = catalog.find(use.definition, joinPoint.label);
@@ -118,12 +113,18 @@ export function planAdvice(
   }
   ranked.sort(byOrder);
   checkOrder(ranked, joinPoint);
-  for (const use of ranked) {
-    const advice = adviseAsToken(use.use, joinPoint, (shown) => adviceOf(use, shown));
-    if (advice === undefined) continue;
-    plan.advice.push(advice);
-    plan.uses.push(use.use);
-    plan.aspects.push(use.aspect.definition.name);
-  }
-  return plan;
+  const links = ranked
+    .map((each) => ({
+      use: each.use,
+      aspect: each.aspect,
+      advice: adviseAsToken(each.use, joinPoint, (shown) => adviceOf(each, shown)),
+    }))
+    .filter(({ advice }) => advice !== undefined);
+  // A list that is pushed to has room to spare, and these are kept for every method.
+  return {
+    advice: links.map(({ advice }) => advice!),
+    uses: links.map(({ use }) => use),
+    aspects: links.map(({ aspect }) => aspect.definition.name),
+    disabled,
+  };
 }

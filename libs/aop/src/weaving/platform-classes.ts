@@ -1,15 +1,13 @@
 // The whole process shares the classes of Node and rxjs, so no pointcut may change their prototypes.
 import type { Type } from '@nestjs/common';
-import { AsyncLocalStorage } from 'node:async_hooks';
-import * as events from 'node:events';
-import * as http from 'node:http';
-import * as net from 'node:net';
-import * as stream from 'node:stream';
 // oxlint-disable-next-line no-restricted-imports -- It looks only for the classes.
 import * as rxjs from 'rxjs';
 import { lineageOf } from './members.js';
 
-const DECLARATION = /\b(?:class|function) (_?[A-Z]\w*)/g;
+const NODE_MODULES = ['node:async_hooks', 'node:events', 'node:http', 'node:net', 'node:stream'];
+const DECLARATION = /(?:class|function) (_?[A-Z]\w*)/g;
+// The parsers that Node uses itself are half of its text, and hand out no objects.
+const PRIVATE_LIBRARY = /^internal\/deps\/(?!undici)/;
 const RXJS_NAME =
   /^(?:(?:Connectable)?Observable|(?:Behavior|Replay|Async|Anonymous|WebSocket)?Subject|Subscription|(?:Safe|Operator)?Subscriber|(?:Async|Asap|Queue|AnimationFrame|VirtualTime|Test)?Scheduler)$/;
 
@@ -24,7 +22,8 @@ function readNodeSources(): Map<string, Set<string>> {
   const byName = new Map<string, Set<string>>();
   try {
     const sources = (process as unknown as { binding(name: string): object }).binding('natives');
-    for (const source of Object.values(sources).filter((each) => typeof each === 'string')) {
+    for (const [path, source] of Object.entries(sources)) {
+      if (typeof source !== 'string' || PRIVATE_LIBRARY.test(path)) continue;
       for (const [, name] of source.matchAll(DECLARATION))
         byName.set(name!, (byName.get(name!) ?? new Set<string>()).add(source));
     }
@@ -38,8 +37,11 @@ function isFromNode(type: { name: string }): boolean {
   // What an app assigns to the global object is enumerable.
   const isGlobal = Object.getOwnPropertyDescriptor(globalThis, type.name)?.enumerable === false;
   if (isGlobal && Reflect.get(globalThis, type.name) === type) return true;
+  // A class with decorators is not Node's, which spares most apps the reading of Node's source.
+  if (Reflect.getOwnMetadataKeys(type).length > 0) return false;
   const source = sourceOf(type);
-  const name = /^(?:class|function) (\w+)/.exec(source)?.[1] ?? '';
+  const name = /^(?:class|function) (\w+)/.exec(source)?.[1];
+  if (name === undefined) return false;
   return [...((nodeSources ??= readNodeSources()).get(name) ?? [])].some((each) => each.includes(source));
 }
 
@@ -52,17 +54,21 @@ function isFromRxjs({ name }: { name: string }, root: object): boolean {
   );
 }
 
-function classesOf(module: object): unknown[] {
-  return Object.keys(module).flatMap((name): unknown =>
-    /^[A-Z]/.test(name) ? Reflect.get(module, name) : [],
+function exportedClasses(): Set<unknown> {
+  const ofNode = NODE_MODULES.flatMap((name) =>
+    // Only what is loaded already: the getter of `http.WebSocket` would load all of `fetch`.
+    Object.values(Object.getOwnPropertyDescriptors(process.getBuiltinModule(name))).map(
+      ({ value }): unknown => value,
+    ),
   );
+  return new Set([...ofNode, ...Object.values(rxjs)]);
 }
 
 /** Whether a class is one of Node's or rxjs's own. A subclass that the app wrote is not. */
 export function isPlatformClass(type: Type): boolean {
   let answer = answers.get(type);
   if (answer === undefined) {
-    exported ??= new Set([{ AsyncLocalStorage }, events, http, net, stream, rxjs].flatMap(classesOf));
+    exported ??= exportedClasses();
     const root = lineageOf(type.prototype as object).at(-1) ?? Object.prototype;
     answers.set(type, (answer = exported.has(type) || isFromRxjs(type, root) || isFromNode(type)));
   }

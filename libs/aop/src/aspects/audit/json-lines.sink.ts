@@ -1,5 +1,4 @@
 import { appendFileSync, closeSync, fstatSync, mkdirSync, openSync, readSync } from 'node:fs';
-import { open } from 'node:fs/promises';
 import { dirname, resolve } from 'node:path';
 import { escapeControlCharacters, NoPointcuts, WeavingError } from '../../toolkit/index.js';
 import { AuditSink, type AuditRecord } from './audit-sink.js';
@@ -46,7 +45,7 @@ export class JsonLinesAuditSink extends AuditSink {
 
   override async flush(): Promise<void> {
     if (!this.isSound) return;
-    const file = await open(this.path, 'a', OWNER_ONLY);
+    const file = await process.getBuiltinModule('node:fs/promises').open(this.path, 'a', OWNER_ONLY);
     await file.datasync().finally(() => file.close());
   }
 }

@@ -36,8 +36,10 @@ export const Trace = createAspectDecorator<
 @Aspect(Trace, { order: AspectOrder.Trace })
 export class TraceAspect implements Advisor<CheckedTraceOptions> {
   advise(options: CheckedTraceOptions, joinPoint: JoinPoint): Advice {
-    const tracer = new CallTracer(options, joinPoint);
-    return immediateAdvice((call, next) => tracer.around(call, next));
+    let tracer: CallTracer | undefined;
+    return immediateAdvice((call, next) =>
+      (tracer ??= new CallTracer(options, joinPoint)).around(call, next),
+    );
   }
 }
 
