@@ -44,6 +44,24 @@ async function start(options?: AopModuleOptions) {
 }
 
 describe('Weaver.policy()', () => {
+  it.each([undefined, 'bank'])(
+    'keeps the breaker named %s when each has its own failureOnResult',
+    async (name) => {
+      const { weaver, breakers } = await start();
+      const call = () => {
+        const breaker = CircuitBreaker({
+          ...(name && { name }),
+          consecutiveFailures: 2,
+          failureOnResult: (status) => status === 503,
+        });
+        return weaver.policy('each request', [breaker]).run(async () => 503);
+      };
+      expect([await call(), await call()]).toEqual([503, 503]);
+      await expect(call()).rejects.toBeInstanceOf(CircuitOpenError);
+      expect(breakers.list()).toHaveLength(1);
+    },
+  );
+
   it('runs a function under the aspects in their usual order, with presets and events', async () => {
     const { app, weaver } = await start({ presets: { fast: { retry: { attempts: 2, delay: 0 } } } });
     const events: unknown[] = [];

@@ -121,7 +121,15 @@ export class CircuitBreakers implements OnModuleInit {
 
   /** @internal */
   breakerFor(method: GuardedMethod, options: CheckedCircuitBreakerOptions): Breaker {
-    const { name, by, setsUpCircuit, slowerThan: _, failureIf: __, ...circuit } = options;
+    const {
+      name,
+      by,
+      setsUpCircuit,
+      slowerThan: _,
+      failureIf: __,
+      failureOnResult: ___,
+      ...circuit
+    } = options;
     const terms = { ...(setsUpCircuit && circuit), by: by && 'a function' };
     const create = (unique: string): Breaker => new Breaker(unique, circuit, by !== undefined);
     const breaker = this.breakers.obtain(method, name, terms, create);
