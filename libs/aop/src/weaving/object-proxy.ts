@@ -8,6 +8,7 @@ import { shapeOfFunction } from '../shapes/returns.decorator.js';
 import { isPlainPromise } from '../shapes/shape.js';
 import type { CallSiteChain, CallSites } from './call-sites.js';
 import { prototypeOf, type Method } from './members.js';
+import { ProxiedMethod } from './promise-readers.js';
 import {
   checkRules,
   isClass,
@@ -121,9 +122,10 @@ class Forwarder implements ProxyHandler<object> {
     const { tree, chain, owner } = this;
     const method = this.real as Method;
     const args = given.map((each) => (typeof each === 'function' ? each : tree.realOf(each)));
-    return tree.outward(
-      chain === undefined ? Reflect.apply(method, owner ?? self, args) : chain.entryFor(method)(owner!, args),
-    );
+    if (chain === undefined) return tree.outward(Reflect.apply(method, owner ?? self, args));
+    // An async function or a generator cannot add anything to what it returns.
+    if (shapeOfFunction(method) !== undefined) return tree.outward(chain.entryFor(method)(owner!, args));
+    return ProxiedMethod.of(method).run(chain, owner!, args, (result) => tree.outward(result));
   }
 
   get(_: object, key: string | symbol): unknown {
