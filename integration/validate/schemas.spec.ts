@@ -4,8 +4,8 @@ import { NestFactory } from '@nestjs/core';
 import { ClientProxyFactory, MessagePattern, Payload, Transport } from '@nestjs/microservices';
 import { scope, type } from 'arktype';
 import { UnrecoverableError, type Job, type Queue } from 'bullmq';
-import { InvalidArgumentsError, Validate, type StandardSchema } from 'nestjs-weft';
-import { firstValueFrom } from 'rxjs';
+import { Idempotent, InvalidArgumentsError, Validate, type StandardSchema } from 'nestjs-weft';
+import { firstValueFrom, Observable, of, Subject } from 'rxjs';
 import * as v from 'valibot';
 import { z } from 'zod';
 import { z as z3 } from 'zod/v3';
@@ -139,6 +139,64 @@ it('@Validate waits for an async schema of Valibot', async () => {
     ),
   );
   expect([await echo(' free '), (await echo('taken')).status]).toEqual(['free', 400]);
+});
+
+describe.each([
+  ['Zod 4', z],
+  ['Zod 3', z3 as unknown as typeof z],
+])('@Validate with an async callback of %s', (_, zod) => {
+  it.each<[string, (look: (id: string) => Promise<boolean>) => z.ZodType]>([
+    ['refine', (look) => zod.string().refine(look)],
+    ['superRefine', (look) => zod.string().superRefine(async (id) => void (await look(id)))],
+    ['transform', (look) => zod.string().transform((id) => look(id).then(() => id))],
+    ['lazy', (look) => zod.lazy(() => zod.string().refine(look).optional())],
+  ])('runs %s once, so that no rejection is left unhandled', async (_, schemaOf) => {
+    const looked: string[] = [];
+    const down = new Error('down');
+    const look = async (id: string) => (looked.push(id), id === 'down' ? Promise.reject(down) : true);
+    const echo = await echoOf(zod.object({ ids: zod.array(schemaOf(look)) }));
+    expect(await echo({ ids: ['a'] })).toEqual({ ids: ['a'] });
+    expect(await echo({ ids: ['down'] })).toBe(down);
+    expect((await echo({ ids: [1] })).issues).toMatchObject([{ path: ['ids', 0] }]);
+    expect(looked).toEqual(['a', 'down']);
+  });
+});
+
+it('@Validate subscribes at once under a synchronous refinement, and runs an async one once', async () => {
+  const news = new Subject<string>();
+  let looks = 0;
+  class Feed {
+    @Validate(z.string().refine((topic) => topic !== '')) follow(_: string): Observable<string> {
+      return news.asObservable();
+    }
+
+    @Validate(z.string().refine(async () => ++looks > 0)) first(topic: string): Observable<string> {
+      return of(topic);
+    }
+  }
+  const feed = (await boot({ providers: [Feed] })).get(Feed);
+  const heard: string[] = [];
+  feed.follow('tea').subscribe((item) => heard.push(item));
+  news.next('now');
+  expect([heard, await firstValueFrom(feed.first('tea')), looks]).toEqual([['now'], 'tea', 1]);
+});
+
+it('@Idempotent knows a repeated call by its original or its parsed arguments', async () => {
+  let made = 0;
+  const order = z.object({ key: z.string(), item: z.string().trim(), id: z.number().default(() => ++made) });
+  class Orders {
+    @Validate(order)
+    @Idempotent({ key: ({ key }) => key })
+    async place(given: z.input<typeof order>) {
+      return given;
+    }
+  }
+  const orders = (await boot({ providers: [Orders] })).get(Orders);
+  const place = () => orders.place({ key: 'k', item: ' tea' });
+  const [first, waiting] = await Promise.all([place(), place()]);
+  const spelledOut = await orders.place({ key: 'k', item: 'tea ', id: first.id });
+  expect([waiting, await place(), spelledOut]).toEqual([first, first, first]);
+  await expect(orders.place({ key: 'k', item: 'rum' })).rejects.toMatchObject({ status: 422 });
 });
 
 const mail = v.object({ to: v.pipe(v.string(), v.trim(), v.email()) });

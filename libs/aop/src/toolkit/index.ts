@@ -115,6 +115,7 @@ export { oneUseArgumentsOf, type OneUseArgument } from './one-use-arguments.js';
 export { watchGenerators } from './watched-generators.js';
 export { isAbortedByArgument, signalArgumentsOf } from './signal-arguments.js';
 export { ErrorClassifier } from './error-classifier.js';
+export { givenArgumentsOf, keepGivenArguments } from './given-arguments.js';
 export { isMarkedIdempotent, markIdempotent } from './idempotent-methods.js';
 export { admitWhenConsumed, adviceFromGate, runAdmitted, type Gate } from './gate.js';
 export { GuardedMethod, GuardedMethods } from './guarded-method.js';

@@ -2,7 +2,7 @@ import type { Eventually, LeaseStore } from '../../toolkit/index.js';
 
 /** The stored record of a successful call. */
 export interface IdempotencyRecord<Result = string> {
-  /** A hash of its arguments. */
+  /** One or two hashes of its arguments. A store must keep it unchanged. */
   readonly fingerprint: string;
   /** Its result, in a versioned format. A store must keep it unchanged. */
   readonly result: Result;

@@ -26,7 +26,7 @@ import {
   type Values,
   type WaitingShape,
 } from '../../toolkit/index.js';
-import { CallIdentity } from './call-identity.js';
+import { CallIdentity, isSameRequest } from './call-identity.js';
 import { Claim, type ClaimParts, type Ticket } from './claim.js';
 import type { IdempotencyRecords } from './idempotency-records.js';
 import type { ClaimReply } from './idempotency-store.js';
@@ -42,7 +42,7 @@ import { conditionsOf, Results, type StoredResult } from './results.js';
 type Reply = ClaimReply<StoredResult>;
 
 const waitFor = (reply: Reply, { fingerprint }: Ticket): number | undefined =>
-  reply.state === 'running' && reply.fingerprint === fingerprint ? reply.retryIn : undefined;
+  reply.state === 'running' && isSameRequest(reply.fingerprint, fingerprint) ? reply.retryIn : undefined;
 
 /** Whether a replay would leave the request without an answer, because the handler sends that itself. */
 function sendsOwnResponse({ joinPoint: { type, methodName }, label }: GuardedMethod): boolean {
@@ -185,7 +185,7 @@ export class IdempotentMethod {
   }
 
   private replay(reply: Exclude<Reply, { state: 'claimed' }>, { fingerprint }: Ticket, call: Call): unknown {
-    if (reply.state === 'running' || reply.fingerprint !== fingerprint)
+    if (reply.state === 'running' || !isSameRequest(reply.fingerprint, fingerprint))
       throw this.refusal(call, IdempotencyMismatchError);
     const conditions = conditionsOf(reply.result);
     const isAllowed = conditions === undefined || this.conditions.areMet(conditions);

@@ -1,7 +1,7 @@
 // Libraries quote the input in their messages and paths. Issues go to clients and logs, so it is taken out here.
 import { types } from 'node:util';
 import { escapeControlCharacters } from '../../toolkit/index.js';
-import { fieldTestOf } from './field-names.js';
+import { fieldTestOf } from './schema-nodes.js';
 import type { ValidationIssue } from './validate.errors.js';
 import type { SchemaIssue, StandardSchema } from './validate.options.js';
 

@@ -9,6 +9,7 @@ import {
   immediateAdvice,
   isPlainObject,
   isThenable,
+  keepGivenArguments,
   mapResult,
   OnceLogger,
   onRejection,
@@ -21,6 +22,7 @@ import {
   type Next,
 } from '../../toolkit/index.js';
 import { MOST_ISSUES, safeIssues } from './issues.js';
+import { SchemaCheck } from './schema-check.js';
 import { InvalidArgumentsError, InvalidResultError, summaryOf } from './validate.errors.js';
 import {
   isStandardSchema,
@@ -63,24 +65,24 @@ type Answer = SchemaResult | PromiseLike<SchemaResult> | undefined;
 
 /** Checks the calls of one method. */
 class Validator {
-  /** Read once, since Valibot makes a new object for each read. */
-  private readonly checks: ReadonlyArray<StandardSchema['~standard'] | undefined>;
-  private readonly resultCheck: StandardSchema['~standard'] | undefined;
+  private readonly checks: ReadonlyArray<SchemaCheck | undefined>;
+  private readonly resultCheck: SchemaCheck | undefined;
   private readonly log = new OnceLogger('Validate', QUIET_PERIOD);
 
   constructor(
-    private readonly schemas: CheckedValidateOptions['args'],
-    private readonly resultSchema: StandardSchema | undefined,
+    schemas: CheckedValidateOptions['args'],
+    resultSchema: StandardSchema | undefined,
     private readonly events: AopEvents,
   ) {
-    this.checks = schemas.map((schema) => schema?.['~standard']);
-    this.resultCheck = resultSchema?.['~standard'];
+    this.checks = schemas.map((schema) => schema && new SchemaCheck(schema));
+    this.resultCheck = resultSchema && new SchemaCheck(resultSchema);
   }
 
   run(call: Call, next: Next): unknown {
     const answers: Answer[] = [];
+    const { shape } = call.joinPoint;
     try {
-      for (const check of this.checks) answers.push(check?.validate(call.args[answers.length]));
+      for (const check of this.checks) answers.push(check?.run(call.args[answers.length], shape));
     } catch (error) {
       for (const answer of answers) onRejection(answer);
       return call.reject(error);
@@ -99,6 +101,7 @@ class Validator {
       if (result.issues) return call.reject(this.refusal(call, results));
       if (position < call.args.length || result.value !== undefined) parsed.args[position] = result.value;
     }
+    if (results.length > 0) keepGivenArguments(call);
     if (this.resultCheck === undefined) return next(parsed);
     return mapResult(next(parsed), {
       item: (item) => this.checkResult(call, item, true),
@@ -108,14 +111,17 @@ class Validator {
 
   private refusal(call: Call, results: ReadonlyArray<SchemaResult | undefined>): Error {
     const issues = results.flatMap((result, position) =>
-      result?.issues ? safeIssues(this.schemas[position]!, call.args[position], result.issues, position) : [],
+      result?.issues
+        ? safeIssues(this.checks[position]!.schema, call.args[position], result.issues, position)
+        : [],
     );
     this.report(call);
     return new InvalidArgumentsError(issues.slice(0, MOST_ISSUES), { method: call.joinPoint.label });
   }
 
   private checkResult(call: Call, value: unknown, mayWait: boolean): unknown {
-    const answer = this.resultCheck!.validate(value);
+    const { shape } = call.joinPoint;
+    const answer = this.resultCheck!.run(value, mayWait && !canWait(shape) ? 'promise' : shape);
     if (!mayWait && isThenable(answer)) {
       onRejection(answer);
       throw cannotWait(call.joinPoint, ASYNC_SCHEMA);
@@ -123,7 +129,7 @@ class Validator {
     return andThen(answer, (result) => {
       if (!result.issues) return result.value;
       const { label } = call.joinPoint;
-      const issues = safeIssues(this.resultSchema!, value, result.issues);
+      const issues = safeIssues(this.resultCheck!.schema, value, result.issues);
       // Nest logs no HttpException, and the client is not told what was wrong.
       this.log.error('result', () => `${label} gave an invalid result. ${summaryOf(issues)}`, undefined);
       this.report(call);

@@ -1,5 +1,6 @@
-// A key in an issue's path is either a field that the schema names, or the caller's data, as in a record.
-// Standard Schema does not say which, so the names are read from the schemas of the libraries that we know.
+// What Standard Schema does not say is read from the schemas of the libraries that we know. For one, a key in an
+// issue's path is either a field that the schema names, or the caller's data, as in a record.
+import { types } from 'node:util';
 import type { StandardSchema } from './validate.options.js';
 
 type Node = Readonly<Record<string, unknown>>;
@@ -38,19 +39,43 @@ const LIBRARIES: Readonly<Record<string, Library>> = {
   },
 };
 
-function namesIn(schema: StandardSchema, library: Library): Set<unknown> {
-  const names = new Set<unknown>();
+/** Shows `visit` each node of a schema. Gives `false` if some could not be reached. */
+function walk(schema: StandardSchema, library: Library, visit: (node: Node) => void): boolean {
   const nodes = new Set<unknown>([schema]);
+  let isComplete = true;
   for (const node of nodes) {
-    if (nodes.size > MOST_NODES) break;
+    if (nodes.size > MOST_NODES) return false;
     try {
-      for (const name of library.names(node as Node)) names.add(name);
+      visit(node as Node);
       for (const part of library.parts(node as Node).flat()) if (Object(part) === part) nodes.add(part);
     } catch {
-      // A lazy schema may need its input. Its fields are then hidden, which is the safe side.
+      // A lazy schema may need its input.
+      isComplete = false;
     }
   }
+  return isComplete;
+}
+
+/** A field that is not found is hidden, which is the safe side. */
+function namesIn(schema: StandardSchema, library: Library): Set<unknown> {
+  const names = new Set<unknown>();
+  walk(schema, library, (node) => library.names(node).forEach((name) => names.add(name)));
   return names;
+}
+
+/** Whether a schema is async: `'maybe'` if it has callbacks, but none that is known to be `async`. */
+export type Waits = 'never' | 'maybe' | 'surely';
+
+/** Only a refinement or a transformation can make a schema of Zod wait. */
+export function waitsOfZod(schema: StandardSchema): Waits {
+  const callbacks: unknown[] = [];
+  const isComplete = walk(schema, LIBRARIES.zod!, (node) => {
+    const { type, check, fn, transform, effect } = zodDefinition(node);
+    if (type === 'promise' || check === 'custom' || (transform ?? effect) !== undefined)
+      callbacks.push(fn ?? transform ?? (effect as Node | undefined)?.transform);
+  });
+  if (callbacks.some(types.isAsyncFunction)) return 'surely';
+  return callbacks.length > 0 || !isComplete ? 'maybe' : 'never';
 }
 
 const known = new WeakMap<StandardSchema, Set<unknown>>();
