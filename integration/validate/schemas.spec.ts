@@ -147,7 +147,7 @@ describe.each([
 ])('@Validate with an async callback of %s', (_, zod) => {
   it.each<[string, (look: (id: string) => Promise<boolean>) => z.ZodType]>([
     ['refine', (look) => zod.string().refine(look)],
-    ['superRefine', (look) => zod.string().superRefine(async (id) => void (await look(id)))],
+    ['superRefine', (look) => zod.string().superRefine((id) => look(id).then(() => undefined))],
     ['transform', (look) => zod.string().transform((id) => look(id).then(() => id))],
     ['lazy', (look) => zod.lazy(() => zod.string().refine(look).optional())],
   ])('runs %s once, so that no rejection is left unhandled', async (_, schemaOf) => {

@@ -97,7 +97,7 @@ export class ProxiedMethod {
     for (const reader of this.readers ?? []) {
       const value = (...given: unknown[]): unknown =>
         reader === Symbol.asyncIterator ? attempts.iterate(answer) : attempts.read(answer, reader, given);
-      Object.defineProperty(answer, reader, { value, configurable: true, writable: true });
+      Reflect.defineProperty(answer, reader, { value, configurable: true, writable: true });
     }
     return answer;
   }
