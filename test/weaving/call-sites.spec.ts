@@ -15,6 +15,7 @@ import {
   Fallback,
   Idempotent,
   Lock,
+  MemoryLockStore,
   Retry,
   Returns,
   TimeLimit,
@@ -44,6 +45,19 @@ async function start(options?: AopModuleOptions) {
 }
 
 describe('Weaver.policy()', () => {
+  it("gives a lock's store only keys that survive as text in a database", async () => {
+    const store = new MemoryLockStore();
+    const acquire = jest.spyOn(store, 'acquire');
+    const { weaver } = await start({ locks: { store } });
+    const policy = weaver.policy('stock', [Lock({ key: (key: any) => key })]);
+    for (const key of ['a\0', '\ud800', '\ud801', ['a\0'], '\u{1f375}'])
+      await policy.run(async (_) => 0, key);
+    const keys = acquire.mock.calls.map(([key]) => Buffer.from(key).toString());
+    expect(new Set(keys).size).toBe(5);
+    expect(keys.join()).not.toContain('\0');
+    expect(keys[4]).toBe('"stock.run":=\u{1f375}');
+  });
+
   it.each([undefined, 'bank'])(
     'keeps the breaker named %s when each has its own failureOnResult',
     async (name) => {

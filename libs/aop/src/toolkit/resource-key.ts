@@ -1,13 +1,18 @@
 import { types } from 'node:util';
 import { WeavingError } from '../errors/weaving.error.js';
 import { isPlainObject } from '../options/plain-object.js';
-import { boundedKey } from '../values/digest.js';
+import { boundedKey, hashText } from '../values/digest.js';
 import type { GuardedMethod } from './guarded-method.js';
 import type { Values } from './values.js';
 
 // A key that is deeper, such as one with a cycle, is left as it is.
 const DEEPEST = 4;
 const ABSENT = Symbol('absent');
+// PostgreSQL refuses text with a NUL, and UTF-8 turns all lone surrogates into one character.
+// oxlint-disable-next-line no-control-regex
+const UNSTORABLE = /[\0\p{Surrogate}]/u;
+
+const storable = (text: string): string => (UNSTORABLE.test(text) ? `#${hashText(text)}` : text);
 
 /** The key with its numbers as text, or `ABSENT` if any part of it is missing. */
 function normalise(part: unknown, depth: number): unknown {
@@ -36,10 +41,10 @@ export function resourceKeyOf(
 ): string | undefined {
   if (key === null || key === '') return undefined;
   const plain = typeof key === 'string' ? key : normalise(key, 0);
-  if (typeof plain === 'string') return boundedKey(`=${plain}`);
+  if (typeof plain === 'string') return storable(boundedKey(`=${plain}`));
   if (plain === ABSENT) return undefined;
   const text = values.key([plain], { anyOrder: true, classesByName: true });
-  if (typeof text === 'string') return text;
+  if (typeof text === 'string') return storable(text);
   throw new WeavingError(
     `The key function of ${aspect} on ${label} gave ${text.what}, which cannot be a key. Return an id, or a list of ids.`,
   );
