@@ -250,6 +250,43 @@ describe.each(Object.entries(SOURCES))('@FeatureGate on %s', (_, source) => {
     expect(await outcome('bob', () => shop.find(2))).toBe(404);
   });
 
+  it('lets its own @CachePut write only for a reader with the same gate', async () => {
+    class Shop {
+      @Cache({ name: 'open', shared: true }) async open() {
+        return 'old';
+      }
+      @FeatureGate('beta') @Cache({ name: 'gated', shared: true }) async gated() {
+        return 'old';
+      }
+      @FeatureGate('beta') @CachePut({ name: 'open' }) async writeOpen() {
+        return 'new';
+      }
+      @FeatureGate('beta') @CachePut({ name: 'gated' }) async writeGated() {
+        return 'new';
+      }
+    }
+    const shop = await start(Shop);
+    await outcome('ann', () => Promise.all([shop.writeOpen(), shop.writeGated()]));
+    expect(await outcome('bob', () => shop.open())).toBe('old');
+    expect(await outcome('ann', () => shop.gated())).toBe('new');
+  });
+
+  it("is asked for a replay through a method that shares the gated one's keys", async () => {
+    const once = () => Idempotent({ name: 'order', key: () => 'k', shared: true });
+    class Shop {
+      @FeatureGate('beta') @once() async gated() {
+        return 'new';
+      }
+      @once() async open() {
+        return 'old';
+      }
+    }
+    const shop = await start(Shop);
+    for (const call of [() => shop.gated(), () => shop.gated(), () => shop.open()])
+      expect(await outcome('ann', call)).toBe('new');
+    expect(await outcome('bob', () => shop.open())).toContain('IdempotencyResultUnavailableError');
+  });
+
   it('lets no @CachePut around it hand its result on', async () => {
     class Shop {
       @Cache({ name: 'page', shared: true }) async read() {

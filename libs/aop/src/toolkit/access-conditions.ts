@@ -3,6 +3,7 @@ import { currentFrame } from '../context/frame.js';
 import { ContextSlot } from '../context/scopes.js';
 import type { Eventually } from '../shapes/eventually.js';
 import { runInFrame } from '../shapes/in-frame.js';
+import type { JoinPoint } from '../weaving/join-point.js';
 
 type Check = (terms: string) => Eventually<boolean>;
 
@@ -20,7 +21,7 @@ export class MetConditions {
     return watched.run([...around, this], () => runInFrame(currentFrame(), work));
   }
 
-  /** @internal */
+  /** Records a condition that was met before the work began. */
   add(condition: string): void {
     if (!this.isClosed) (this.met ??= new Set()).add(condition);
   }
@@ -39,6 +40,7 @@ export class MetConditions {
 @Injectable()
 export class AccessConditions {
   private readonly checks = new Map<string, Check>();
+  private readonly required = new WeakMap<JoinPoint, readonly string[]>();
 
   /**
    * Defines how to check one kind of condition for the current caller. `kind` must have no colon, and `check` must not
@@ -46,6 +48,16 @@ export class AccessConditions {
    */
   define(kind: string, check: Check): void {
     this.checks.set(kind, check);
+  }
+
+  /** Call it in `advise`: every call of the method must meet this condition, before its inner aspects run. */
+  require(joinPoint: JoinPoint, kind: string, terms: string): void {
+    this.required.set(joinPoint, [...this.requiredBy(joinPoint), `${kind}:${terms}`]);
+  }
+
+  /** The conditions of the method itself. Its result may go to another method's callers only if they meet them too. */
+  requiredBy(joinPoint: JoinPoint): readonly string[] {
+    return this.required.get(joinPoint) ?? [];
   }
 
   /** Records that the running work was allowed because its caller meets a condition. */

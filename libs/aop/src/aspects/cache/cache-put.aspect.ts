@@ -1,4 +1,5 @@
 import {
+  AccessConditions,
   Aspect,
   AspectOrder,
   createAspectDecorator,
@@ -36,6 +37,7 @@ export class CachePutAspect implements Advisor<CheckedCachePutOptions> {
   constructor(
     private readonly levels: CacheLevels,
     private readonly registry: CacheRegistry,
+    private readonly conditions: AccessConditions,
   ) {}
 
   advise(options: CheckedCachePutOptions, joinPoint: JoinPoint): Advice {
@@ -58,7 +60,8 @@ export class CachePutAspect implements Advisor<CheckedCachePutOptions> {
       if (typeof encoded === 'string') {
         const values = [...(given as unknown[])];
         const inAnyOrder = this.levels.values.key(values, { anyOrder: true }) as string;
-        return new Put(call, options, name, this.levels, { values, encoded, inAnyOrder });
+        const isForReader = reader === undefined || this.mayHandOn(joinPoint, reader.joinPoint);
+        return new Put(call, options, name, this.levels, { values, encoded, inAnyOrder }, isForReader);
       }
       log.warn(
         'key',
@@ -76,5 +79,11 @@ export class CachePutAspect implements Advisor<CheckedCachePutOptions> {
       }
       return put === undefined ? next(call) : write(call, () => put.run(next), put);
     };
+  }
+
+  /** The writer's gates would not be asked for those who read the entry. */
+  private mayHandOn(writer: JoinPoint, reader: JoinPoint): boolean {
+    const { conditions } = this;
+    return conditions.requiredBy(writer).every((each) => conditions.requiredBy(reader).includes(each));
   }
 }

@@ -65,13 +65,16 @@ export class Put implements WriteEffects {
       readonly encoded: string;
       readonly inAnyOrder: string;
     },
+    isForReader: boolean,
   ) {
     const { target, args, joinPoint } = call;
     this.caller = callerKey(levels.values);
     this.evicts = [keyTag(name.text, tenantOf(currentFrame().caller), key.inAnyOrder)];
     this.tags = [nameTag(name.text), ...this.evicts, ...tagsFor(options.tags, target, args, joinPoint.label)];
     this.isWanted =
-      !options.when || Boolean(requireSynchronous(options.when.apply(target, args), 'when', joinPoint.label));
+      isForReader &&
+      (!options.when ||
+        Boolean(requireSynchronous(options.when.apply(target, args), 'when', joinPoint.label)));
     this.startedAt = levels.memory.now();
   }
 

@@ -159,6 +159,8 @@ export class IdempotentMethod {
     const { method } = this;
     const work = this.tracker.track(call);
     const claim = new Claim(this.parts, ticket, lease, work);
+    // Another method with this name may lack this one's gates.
+    if (this.options.name !== undefined) for (const each of this.ownConditions()) claim.conditions.add(each);
     const start = (): unknown => claim.run(() => method.start(work?.call ?? call, next));
     let result: unknown;
     try {
@@ -187,12 +189,17 @@ export class IdempotentMethod {
   private replay(reply: Exclude<Reply, { state: 'claimed' }>, { fingerprint }: Ticket, call: Call): unknown {
     if (reply.state === 'running' || !isSameRequest(reply.fingerprint, fingerprint))
       throw this.refusal(call, IdempotencyMismatchError);
-    const conditions = conditionsOf(reply.result);
+    // This call has just passed the method's own gates.
+    const conditions = conditionsOf(reply.result)?.filter((each) => !this.ownConditions().includes(each));
     const isAllowed = conditions === undefined || this.conditions.areMet(conditions);
     const answer = (allowed: boolean): unknown =>
       this.deliver(allowed ? this.parts.results.read(reply.result) : undefined, call);
     if (typeof isAllowed === 'boolean') return answer(isAllowed);
     return call.waitFor(isAllowed, answer, '@Idempotent, which asks a gate again,');
+  }
+
+  private ownConditions(): readonly string[] {
+    return this.conditions.requiredBy(this.method.joinPoint);
   }
 
   private deliver(items: unknown[] | undefined, call: Call): unknown {

@@ -78,6 +78,7 @@ export class FeatureGateAspect implements Advisor<CheckedFeatureGateOptions>, On
 
   advise(options: CheckedFeatureGateOptions, joinPoint: JoinPoint): Advice {
     const condition = new GateCondition(options, this.flags, joinPoint.label, this.conditions);
+    condition.requireFor(joinPoint);
     for (const flag of condition.names) this.unchecked?.set(flag, joinPoint.label);
     const otherwise = handlerOf(options.otherwise, joinPoint);
     const isSynchronous = joinPoint.shape === 'value';

@@ -4,6 +4,7 @@ import {
   type AccessConditions,
   type Dependency,
   type Eventually,
+  type JoinPoint,
 } from 'nestjs-weft/toolkit';
 import { featureGateOptionsSchema, type CheckedFeatureGateOptions } from './feature-gate.options.js';
 import type { GateFlags } from './gate-flags.js';
@@ -44,6 +45,11 @@ export class GateCondition {
   ) {
     this.terms = JSON.stringify({ all: options.all, any: options.any });
     this.names = [...new Set([...(options.all ?? []), ...(options.any ?? [])])];
+  }
+
+  /** For the aspects inside the gate, which may hand the method's result to another method. */
+  requireFor(joinPoint: JoinPoint): void {
+    this.conditions.require(joinPoint, KIND, this.terms);
   }
 
   /** For the current caller. It never throws or rejects. */
