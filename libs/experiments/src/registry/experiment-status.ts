@@ -51,13 +51,12 @@ function summaryOf(experiment: LiveExperiment, trials: readonly TrialStatus[]): 
 
 /** Reads memory only, and runs none of the user's code. */
 export function statusOf(experiment: LiveExperiment): ExperimentStatus {
-  const { name, keys, controlKey, settings, plan, members } = experiment;
+  const { name, keys, settings, plan, members } = experiment;
   const recent = keys.map((key) => experiment.statsOf(key).recent());
   const trials = keys.map((key, index): TrialStatus => {
     const { calls, failing } = experiment.statsOf(key);
     const { errorRate, latency } = recent[index]!;
-    const available =
-      key === controlKey || [...plan.members.values()].some((each) => each.trials.get(key)?.());
+    const available = experiment.isAvailable(key);
     return { key, killed: experiment.isKilled(key), available, failing, calls, errorRate, latency };
   });
   const sum = <Item>(items: readonly Item[], of: (item: Item) => number): number =>

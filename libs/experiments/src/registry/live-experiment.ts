@@ -129,6 +129,13 @@ export class LiveExperiment {
     );
   }
 
+  /** False while no method has an implementation of the trial, as when its plugin is not loaded. */
+  isAvailable(key: string): boolean {
+    return (
+      key === this.controlKey || [...this.plan.members.values()].some(({ trials }) => trials.get(key)?.())
+    );
+  }
+
   /** What would be killed after a kill. Throws for a key that is no trial. */
   killsWith(trial: string | undefined, kills = this.kills): Kills {
     if (trial === undefined) return { all: true, trials: kills.trials };

@@ -44,6 +44,13 @@ export class TrialStats {
     return slots.length >= FAILING.minimum && failures / slots.length >= FAILING.rate;
   }
 
+  /** How many of its latest calls have all failed, however long ago. A client error ends the run. */
+  get faultsInRow(): number {
+    const slots = this.lastSlots(Math.min(this.failuresInRow, CAPACITY), Infinity);
+    const end = slots.findIndex((slot) => this.outcomes[slot] !== CODES.error);
+    return end === -1 ? slots.length : end;
+  }
+
   recent(): RecentCalls {
     const slots = this.lastSlots(CAPACITY, RECENT);
     const errors = slots.filter((slot) => this.outcomes[slot] !== CODES.success).length;

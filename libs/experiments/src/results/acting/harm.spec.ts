@@ -671,4 +671,42 @@ describe('a trial that could not be entered for a while', () => {
     await pass(2000);
     expect(await shop.results()).toMatchObject({ verdict: 'not yet known', ramp: { status: 'complete' } });
   });
+
+  it.each([
+    ['is gone', "'extra' to be loaded"],
+    ['crashes on each call', "'extra' to stop failing"],
+  ])('is not shipped on its earlier calls while its plugin %s', async (trouble, wanted) => {
+    const shop = await bootShop({
+      trials: { extra: 'plugin:acme/extra' },
+      select: { ...evenSplit, weights: { control: 1, extra: 1 } },
+      onError: 'control',
+      guardrails: [errors],
+      ramp: [
+        { traffic: 90, hold: '10s' },
+        { traffic: 100, weights: { extra: 1 } },
+      ],
+    });
+    const plugin = { isUp: true, crashes: false };
+    const price = () => {
+      plugin.isUp = !plugin.crashes;
+      return plugin.crashes ? fail() : 'extra';
+    };
+    const implementation = { version: '1', receiver: () => ({ price }) };
+    const registry = shop.app.get(ExperimentRegistry);
+    registry.usePlugins({ resolve: () => (plugin.isUp ? implementation : undefined) });
+    registry.pluginsChanged();
+    shop.visitAll(users(2000));
+    plugin.crashes = true;
+    for (const restart of trouble === 'is gone' ? ['one'] : ['one', 'two', 'three']) {
+      shop.visitAll(users(20, restart));
+      plugin.isUp = trouble !== 'is gone';
+    }
+    await pass(120_000);
+    expect((await shop.results()).ramp).toMatchObject({ stage: 1, waitingFor: [wanted] });
+
+    Object.assign(plugin, { isUp: true, crashes: false });
+    shop.visitAll(users(20, 'mended'));
+    await pass(2000);
+    expect((await shop.results()).ramp!.status).toBe('complete');
+  });
 });

@@ -13,6 +13,8 @@ const FEWEST_CALLS_WITHOUT_USERS = 100;
 /** A trial that plainly fails more than the control holds a ramp, also one that has no guardrail on `errors`. */
 const IMPLIED_GUARDRAIL: CheckedGuardrail = { metric: 'errors', tolerance: 0.05, action: 'pause' };
 const FAILING_RATE = 0.5;
+/** A trial that has just broken: its latest calls failed, which its error rate so far makes this unlikely. */
+const BROKEN_RUN = { fewest: 2, chance: 1e-4 };
 const DEVIATIONS = 2.33;
 
 /** What is known of the stage that a ramp is in. */
@@ -85,12 +87,21 @@ function wantedOfGuardrails(facts: StageFacts, trial: string): string[] {
   });
 }
 
+function isFailing({ experiment, measured }: StageFacts, trial: string): boolean {
+  const { failing, faultsInRow } = experiment.statsOf(trial);
+  const rate = measured.arm(trial).faults().mean;
+  if (failing || rate >= FAILING_RATE) return true;
+  // A plugin that crashes on each call gets only one call for each restart, too few for any other rule.
+  return faultsInRow >= BROKEN_RUN.fewest && rate ** faultsInRow < BROKEN_RUN.chance;
+}
+
 function wantedOfTrial(facts: StageFacts, trial: string, hasControl: boolean): string[] {
-  const { experiment, measured } = facts;
+  const { experiment } = facts;
   if (experiment.isKilled(trial))
     return [`'${trial}' to be revived, since the next stage gives it more weight`];
-  const faults = measured.arm(trial).faults();
-  if (experiment.statsOf(trial).failing || faults.mean >= FAILING_RATE) return [`'${trial}' to stop failing`];
+  if (isFailing(facts, trial)) return [`'${trial}' to stop failing`];
+  // A process that has the settings but none of the methods cannot tell.
+  if (experiment.members.length > 0 && !experiment.isAvailable(trial)) return [`'${trial}' to be loaded`];
   if (!hasControl) return [];
   return hangs(facts, trial)
     ? [`the calls of '${trial}' that have not ended`]
