@@ -43,6 +43,8 @@ export interface Route {
   readonly onWithdrawn?: ((listener: () => void) => () => void) | undefined;
   /** Call it when an aspect returns an earlier result. The call then does not count for the trial's errors or latency. */
   readonly onCached?: (call: Call) => void;
+  /** A breaker with a circuit for each key calls this with the key, so that an outage of one key can be told. */
+  readonly onCircuitKey?: ((call: Call, key: string) => void) | undefined;
 }
 
 /** One call on its way through a method's aspects. */

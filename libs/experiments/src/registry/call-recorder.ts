@@ -23,6 +23,8 @@ export interface RecordedCall {
   readonly identity: string | undefined;
   /** For a call that entered the control: the trials that it could not have entered. */
   readonly absent: readonly string[];
+  /** Once it has ended: what a breaker would count it under, apart from the arm. */
+  readonly circuit: string;
   /** The recorder's own note, by which it finds the call again when it ends. */
   ticket: number;
 }

@@ -12,6 +12,7 @@ import { Reentry } from './reentry.js';
 export const NONE_ABSENT: readonly string[] = [];
 
 const CACHED_FOR = Symbol('cached for');
+const CIRCUIT_KEY = Symbol('circuit key');
 
 /** One way to serve a method: the control, or a trial's present implementation. */
 export interface Arm {
@@ -56,6 +57,7 @@ export class Arms {
   private plan: RoutingPlan | undefined;
   private hasGuardrails = false;
   private hasCache = false;
+  private hasCircuitKeys = false;
   private absentKeys = NONE_ABSENT;
   /** The trials that are present, but may go: those of plugins. */
   private pluginKeys = NONE_ABSENT;
@@ -91,6 +93,12 @@ export class Arms {
   /** Whether a cache answered an attempt. Only a method that has had a hit pays for the question. */
   wasCached(call: Call): boolean {
     return this.hasCache && call.attributes[CACHED_FOR] === call.route;
+  }
+
+  /** Names the method, and the key if its breaker has keys. It is the same in every arm. */
+  circuitOf(call: Call): string {
+    const { label } = call.joinPoint;
+    return this.hasCircuitKeys ? `${label}\n${String(call.attributes[CIRCUIT_KEY])}` : label;
   }
 
   get control(): Arm {
@@ -132,6 +140,11 @@ export class Arms {
     return false;
   }
 
+  private noteCircuitKey(call: Call, key: string): void {
+    this.hasCircuitKeys = true;
+    call.attributes[CIRCUIT_KEY] = key;
+  }
+
   private followPlan(): void {
     const { plan } = this.experiment;
     if (plan === this.plan) return;
@@ -154,6 +167,7 @@ export class Arms {
         this.hasCache = true;
         call.attributes[CACHED_FOR] = route;
       },
+      onCircuitKey: this.hasGuardrails ? (call, key) => this.noteCircuitKey(call, key) : undefined,
     };
     return { route, implementation, stats: this.experiment.statsOf(trial) };
   }

@@ -85,6 +85,10 @@ export class Attempt implements ResultWatcher, RecordedCall, OpenCall {
     this.startedAt = performance.now();
   }
 
+  get circuit(): string {
+    return this.parts.arms.circuitOf(this.call);
+  }
+
   run(next: Next): unknown {
     const { call } = this;
     const { arms } = this.parts;

@@ -48,6 +48,11 @@ async function start(
       return arms.b(key);
     }
 
+    @Experiment('e', { trials: { b: 'otherB' } })
+    other() {}
+
+    otherB() {}
+
     @TimeLimit('50ms')
     async limited() {
       return this.run();
@@ -532,6 +537,58 @@ describe('the fast trip', () => {
       if (!isHarm) expect(trials[1]!.users).toBeGreaterThan(50);
     },
   );
+
+  it.each([
+    ['method', works, false],
+    ['method', fail, true],
+    ['key', works, false],
+    ['key', fail, true],
+  ])(
+    'waits for the probe after a brief outage of one %s, with a trial that then %p',
+    async (part, b, isHarm) => {
+      const by = part === 'key' ? { by: (key: string) => key } : {};
+      const t = await start(
+        {},
+        { aspect: CircuitBreaker({ consecutiveFailures: 5, openFor: '30s', ...by }) },
+      );
+      t.arms.b = () => 'b';
+      const isInTrial = (identity: string) => runWithContext({ identity }, () => t.service.run('up')) === 'b';
+      const [inTrial, inControl] = [
+        users(30).filter(isInTrial),
+        users(30).filter((user) => !isInTrial(user)),
+      ];
+      const visit = () => {
+        if (part === 'key') t.service.run('up');
+        else t.service.other();
+        t.service.run('hit');
+      };
+      const only = (body: Body) => (key?: string) => (key === 'hit' ? body(key) : 'ok');
+      t.arms.control = t.arms.b = only(fail);
+      t.send([...inControl.slice(0, 3), ...inTrial.slice(0, 5)], visit);
+      Object.assign(t.arms, { control: works, b: only(b) });
+      const killed = [];
+      for (const wait of [1000, 30_000]) {
+        await pass(wait);
+        t.send(users(400, String(wait)), visit);
+        await t.results();
+        killed.push(t.isKilled());
+      }
+      expect(killed).toEqual([false, isHarm]);
+    },
+  );
+
+  it('sees harm on one key while another is down for all arms', async () => {
+    const t = await start(
+      {},
+      { aspect: CircuitBreaker({ consecutiveFailures: 5, by: (key: string) => key }) },
+    );
+    t.arms.control = (key) => key === 'down' && fail();
+    t.arms.b = (key) => key !== 'up' && fail();
+    for (const user of users(200))
+      for (const key of ['up', 'down', 'harmed']) t.send([user], () => t.service.run(key));
+    await t.results();
+    expect(t.isKilled()).toBe(true);
+  });
 
   it('keeps to the tolerance', async () => {
     const t = await start({ guardrails: [{ metric: 'errors', tolerance: '50%' }] });

@@ -3,6 +3,7 @@ import type { GuardrailResults } from '../../analysis/experiment-results.js';
 import type { Ending, RecordedCall } from '../../registry/call-recorder.js';
 import type { LiveExperiment } from '../../registry/live-experiment.js';
 import { Mark, ReferenceLog, TrialLog } from './call-log.js';
+import { CircuitOutages } from './circuit-outages.js';
 import { findTrip } from './fast-trip.js';
 import { Outages } from './outages.js';
 
@@ -27,6 +28,7 @@ export class CallWatch {
   private readonly others = new ReferenceLog();
   private readonly trials = new Map<string, TrialLog>();
   private readonly outages = new Outages();
+  private readonly circuitOutages = new CircuitOutages();
 
   constructor(
     private readonly experiment: LiveExperiment,
@@ -47,7 +49,8 @@ export class CallWatch {
   }
 
   /** False for a call that ends while the arms cannot be compared. Ask once for each call, before `ended`. */
-  isComparable({ trial }: RecordedCall, ending: Ending): boolean {
+  isComparable(call: RecordedCall, ending: Ending): boolean {
+    const { trial } = call;
     const { experiment, outages } = this;
     const { controlKey } = experiment;
     outages.note(trial, ending, controlKey);
@@ -55,7 +58,7 @@ export class CallWatch {
     // The control stands in only once it has shown that it works.
     if (experiment.trialsInDoubt.length > 0 || (isAftermath && trial === controlKey && ending === 'success'))
       experiment.trialsInDoubt = isAftermath ? outages.openTrials(controlKey) : [];
-    return !isAftermath;
+    return !this.circuitOutages.isAftermath(call, ending, controlKey) && !isAftermath;
   }
 
   ended({ trial, role, identity, ticket }: RecordedCall, ending: Ending | undefined): void {

@@ -27,6 +27,10 @@ export class Openings {
   private history = 0;
   private readonly runs = new Map<string, ErrorRun>();
 
+  get hasControlFailed(): boolean {
+    return this.history !== 0;
+  }
+
   noteControl(failed: boolean): void {
     this.history = ((this.history << 1) | Number(failed)) & HISTORY;
     if (this.runs.size === 0) return;

@@ -18,6 +18,11 @@ export class Outages {
   /** False while all is well, which spares a successful call the look-up. */
   private isTroubled = false;
 
+  /** Whether no arm is failing, and the control has not lately. */
+  get isCalm(): boolean {
+    return !this.isTroubled && !this.openings.hasControlFailed;
+  }
+
   note(key: string, ending: Ending, controlKey: string): void {
     const failed = ending === 'error' || ending === 'circuitOpen';
     if (ending === 'cached') return;
