@@ -425,13 +425,32 @@ function behavesAlike(createDatabase: () => string | Promise<string>) {
       ]);
     }
     a.visit('bob');
-    expect([await a.experiments.forget('bob'), (await a.storedUsers()).length]).toEqual([1, 60]);
+    expect(await a.experiments.forget('bob')).toBe(1);
+    expect((await a.storedUsers()).filter((row) => 'phase' in row && row.phase !== 0)).toHaveLength(60);
     const { entries } = await asOperator(() => a.governance.audit('pricing'));
     expect(entries.filter(({ action }) => action === 'forget')).toMatchObject([
       { actor: 'op', reason: 'ticket 7', details: { erased: 2 } },
       { actor: 'system', details: { erased: 1 } },
     ]);
     expect(JSON.stringify(entries)).not.toMatch(/alice|bob/);
+  });
+
+  it('drops what another node still holds of an erased user, but not their later calls', async () => {
+    const [a, b] = await launch({ metrics });
+    b.visitAll(['alice', 'bob', 'carol']);
+    b.track('dave', 'revenue', 5);
+    for (const user of ['alice', 'dave']) await a.experiments.forget(user);
+    expect(usersIn(await b.results())).toBe(2);
+    b.visit('bob');
+    expect(await a.experiments.forget('bob')).toBe(1);
+    expect(usersIn(await b.results())).toBe(1);
+    b.visit('alice');
+    expect(usersIn(await b.results())).toBe(2);
+    expect(await a.storedUsers()).toHaveLength(5);
+
+    const now = jest.spyOn(Date, 'now').mockReturnValue(Date.now() + 86_400_000);
+    await Promise.resolve(a.app.get(ResultsBackend).store.forgetExpired()).finally(() => now.mockRestore());
+    expect(await a.storedUsers()).toMatchObject([{ phase: 1 }, { phase: 1 }]);
   });
 
   it('rolls back on what is stored so far, while a backlog still waits', async () => {

@@ -26,6 +26,7 @@ export class UserEraser {
       this.bandits.forget(collector, identity);
       collector.forgetCalls(identity);
     }
-    return this.backend.store.erase(identity);
+    const running = this.collectors.all().map(({ experiment }) => experiment.name);
+    return this.backend.store.erase(identity, running);
   }
 }

@@ -1,6 +1,7 @@
 import { createHash, randomBytes } from 'node:crypto';
 import { sql, type Kysely } from 'kysely';
 import type { CheckedResultsOptions } from '../../results/results.options.js';
+import { stamp } from '../../results/stamp.js';
 import type { Batch } from '../../results/storing/batch.js';
 import { rulesOf } from '../../results/storing/metric-rules.js';
 import type { PhaseTotals } from '../../results/storing/phase-totals.js';
@@ -8,6 +9,7 @@ import { describePhase, findPhase, nextPhaseNumber, type PhaseKey } from '../../
 import type { Reading, ResultsStore } from '../../results/storing/results-store.js';
 import { emptyRecord, hasEntered, mergeRecords } from '../../results/storing/user-record.js';
 import type { GovernanceDatabase } from '../storage/database.js';
+import { loadErasures, MARK, markErasure, predates } from './erasure-marks.js';
 import { PhaseRows } from './phase-rows.js';
 import type { ResultsTables } from '../storage/results.migration.js';
 import { deleteOldUsers, deleteUsers, loadUsers, pack, saveUsers } from './user-rows.js';
@@ -15,8 +17,8 @@ import { deleteOldUsers, deleteUsers, loadUsers, pack, saveUsers } from './user-
 type Db = Kysely<ResultsTables>;
 
 const EARLY_VALUES_KEPT = 32;
-/** How long a value waits for another node to report its user's exposure. */
-const LONGEST_WAIT_FOR_EXPOSURE = 86_400_000;
+/** How long a value waits for another node to report its user's exposure, and an erasure for what that node still holds. */
+const LONGEST_WAIT_FOR_NODE = 86_400_000;
 
 /** Results in the governance database. A batch updates its users and their phase's totals in one transaction. */
 export class DatabaseStore implements ResultsStore {
@@ -74,13 +76,13 @@ export class DatabaseStore implements ResultsStore {
     });
   }
 
-  async erase(identity: string): Promise<number> {
+  async erase(identity: string, running: readonly string[]): Promise<number> {
     // From the database, since an experiment that has left the code still has its users there.
     const sets = await this.database.use((db: Db) =>
       db.selectFrom('weft_result_sets').select('experiment').execute(),
     );
     let erased = 0;
-    for (const { experiment } of sets) {
+    for (const experiment of new Set([...sets.map((set) => set.experiment), ...running])) {
       erased += await this.database.useInTransaction((db: Db) => this.eraseFrom(db, experiment, identity));
     }
     return erased;
@@ -88,13 +90,14 @@ export class DatabaseStore implements ResultsStore {
 
   async forgetExpired(): Promise<boolean> {
     const { retention } = this.options;
-    const forget = (provisional: 0 | 1, age: number): Promise<number> =>
+    const forget = (provisional: 0 | 1 | 2, age: number): Promise<number> =>
       this.database.useInTransaction((db: Db) =>
         deleteOldUsers(db, { provisional, seen: Date.now() - age }, this.batchSize),
       );
     const deleted = [
       await forget(0, retention),
-      await forget(1, Math.min(retention, LONGEST_WAIT_FOR_EXPOSURE)),
+      await forget(1, Math.min(retention, LONGEST_WAIT_FOR_NODE)),
+      await forget(MARK.provisional, Math.min(retention, LONGEST_WAIT_FOR_NODE)),
     ];
     return deleted.includes(this.batchSize);
   }
@@ -107,19 +110,22 @@ export class DatabaseStore implements ResultsStore {
     phase: number,
   ): Promise<void> {
     const idOf = this.hasherFor(salt, phase);
-    const ids = batch.users.map(([identity]) => idOf(identity));
+    const identities = batch.users.map(([identity]) => identity);
+    const ids = identities.map(idOf);
     const rules = rulesOf(batch.phase.signature);
     const stored = await loadUsers(db, ids);
+    const erasures = await loadErasures(db, identities, this.hasherFor(salt, MARK.phase));
     const common = { experiment: batch.phase.experiment, phase, seen: Date.now() };
-    const rows = batch.users.map(([, fresh], index) => {
+    const rows = batch.users.flatMap(([identity, fresh], index) => {
       const id = ids[index]!;
       const before = stored.get(id);
+      if (predates(fresh, erasures.get(identity), before !== undefined)) return [];
       const record = mergeRecords(before ?? emptyRecord(), fresh, EARLY_VALUES_KEPT, rules);
       totals.replace(before, record, rules);
       const provisional = hasEntered(record) || batch.keepsEarly ? 0 : 1;
       return { id, ...common, provisional, record: pack(record) } as const;
     });
-    await saveUsers(db, rows);
+    if (rows.length > 0) await saveUsers(db, rows);
   }
 
   private hasherFor(salt: string, phase: number): (identity: string) => string {
@@ -147,6 +153,7 @@ export class DatabaseStore implements ResultsStore {
       await phases.update(number, { users: totals.users, totals: JSON.stringify(totals) });
     }
     if (stored.size > 0) await deleteUsers(db, [...stored.keys()]);
+    await markErasure(db, experiment, this.hasherFor(salt, MARK.phase)(identity), stamp());
     return stored.size;
   }
 

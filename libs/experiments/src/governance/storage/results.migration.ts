@@ -23,8 +23,8 @@ export interface ResultsTables {
     /** The hash cannot say whose row this is, and a clean-up or a later format must know. */
     experiment: string;
     phase: number;
-    /** 1 while the row only waits for another node to report the user's exposure. */
-    provisional: 0 | 1;
+    /** 1 while the row only waits for another node to report the user's exposure. 2 for the mark of an erasure. */
+    provisional: 0 | 1 | 2;
     /** When it was last written, in milliseconds since 1970. */
     seen: number;
     record: string;

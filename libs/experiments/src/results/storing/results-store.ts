@@ -28,8 +28,11 @@ export interface ResultsStore {
   read(key: PhaseKey, number?: number): Reading | Promise<Reading>;
   /** Notes that a guardrail has stopped the phase in the given run. */
   stop(key: PhaseKey, run: number): void | Promise<void>;
-  /** Takes one user out of every phase of every experiment, and gives the number of those that held them. */
-  erase(identity: string): number | Promise<number>;
+  /**
+   * Takes one user out of every phase of every experiment, and gives the number of those that held them.
+   * @param running The experiments of this app. Another node may hold results of one that has none stored yet.
+   */
+  erase(identity: string, running: readonly string[]): number | Promise<number>;
   /** Deletes some of the users whose retention is over. True if there may be more. */
   forgetExpired(): boolean | Promise<boolean>;
 }
