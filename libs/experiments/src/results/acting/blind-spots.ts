@@ -71,7 +71,9 @@ export function blindSpotsOf(facts: Facts): BlindSpot[] {
       const isServed = !experiment.isKilled(trial) && design.shares?.has(trial) !== false;
       const cause = isServed ? causeFor(guardrail, trial, facts) : undefined;
       const subject = `the guardrail on ${nameGuardrail(guardrail)} for '${trial}'`;
-      return cause === undefined ? [] : [[subject, `${subject} ${cause}`]];
+      return cause === undefined
+        ? []
+        : [[`${subject} ${cause.replaceAll(/\d+/g, '')}`, `${subject} ${cause}`]];
     }),
   );
   const needsIdentity = design.shares !== undefined || design.adaptive;

@@ -294,6 +294,18 @@ describe('a ramp with guardrails', () => {
     await pass(1000);
     expect(t.problems()).toEqual([expect.stringContaining('none of 1000 users has a value')]);
   });
+
+  it('logs each cause once, also where one follows another', async () => {
+    const t = await start({ metrics, guardrails: [{ metric: 'revenue' }] });
+    for (const calls of [tenants(8, 1000), tenants(9, 100), users(1000), users(100, 'more')]) {
+      t.send(calls);
+      await pass(1000);
+    }
+    expect(warnings.filter((text) => text.includes('cannot act'))).toEqual([
+      expect.stringContaining('Use a finer identity'),
+      expect.stringContaining('Report it with track()'),
+    ]);
+  });
 });
 
 describe('what counts against an arm', () => {
@@ -574,6 +586,54 @@ describe('the fast trip', () => {
         killed.push(t.isKilled());
       }
       expect(killed).toEqual([false, isHarm]);
+    },
+  );
+
+  it.each(['is killed', 'loses its weight'])(
+    'watches the other trials again once a trial in doubt %s',
+    async (how) => {
+      const failing = new Set<string>();
+      const serve = (arm: string) => (failing.has(arm) ? fail() : arm);
+      @Injectable()
+      class Three {
+        @Experiment('e', { trials: { b: 'b', c: 'c' } })
+        @CircuitBreaker({ consecutiveFailures: 5 })
+        run() {
+          return serve('control');
+        }
+
+        b() {
+          return serve('b');
+        }
+
+        c() {
+          return serve('c');
+        }
+      }
+      const select = { mode: 'split', weights: { control: 1, b: 1, c: 1 } } as const;
+      const imports = [ExperimentsModule.forRoot({ experiments: { e: { select, guardrails: [errors] } } })];
+      const app = await boot({ imports, providers: [Three] });
+      const experiments = app.get(Experiments);
+      const served = (identity: string) => {
+        try {
+          return runWithContext({ identity }, () => app.get(Three).run());
+        } catch {}
+      };
+      const [inTrial, inControl] = ['b', 'control'].map((arm) =>
+        users(60).filter((user) => served(user) === arm),
+      );
+      failing.add('control').add('b');
+      [inControl![0]!, ...inTrial!.slice(0, 6)].forEach(served);
+      failing.delete('control');
+      users(100, 'in doubt').forEach(served);
+      const withoutB = settingsSchema.parse({ select: { ...select, weights: { control: 1, c: 1 } } });
+      if (how === 'is killed') await experiments.kill('e', 'b');
+      else app.get(ExperimentRegistry).apply('e', 'file', withoutB);
+      const isStopped = () => experiments.list()[0]!.trials[2]!.killed;
+      expect(isStopped()).toBe(false);
+      failing.add('c');
+      users(300, 'later').forEach(served);
+      expect(isStopped()).toBe(true);
     },
   );
 

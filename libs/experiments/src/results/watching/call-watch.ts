@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import type { GuardrailResults } from '../../analysis/experiment-results.js';
+import { isMode } from '../../definition/select.js';
 import type { Ending, RecordedCall } from '../../registry/call-recorder.js';
 import type { LiveExperiment } from '../../registry/live-experiment.js';
 import { Mark, ReferenceLog, TrialLog } from './call-log.js';
@@ -27,8 +28,8 @@ export class CallWatch {
   private readonly control = new ReferenceLog();
   private readonly others = new ReferenceLog();
   private readonly trials = new Map<string, TrialLog>();
-  private readonly outages = new Outages();
-  private readonly circuitOutages = new CircuitOutages();
+  private readonly outages = new Outages((key) => this.getsCalls(key));
+  private readonly circuitOutages = new CircuitOutages((key) => this.getsCalls(key));
 
   constructor(
     private readonly experiment: LiveExperiment,
@@ -92,6 +93,14 @@ export class CallWatch {
   forget(identity: string): void {
     const alias = randomUUID();
     for (const log of [this.control, this.others, ...this.trials.values()]) log.rename(identity, alias);
+  }
+
+  private getsCalls(key: string): boolean {
+    const { experiment } = this;
+    const { select } = experiment.settings;
+    if (key === experiment.controlKey) return true;
+    if (experiment.isKilled(key) || !experiment.keys.includes(key)) return false;
+    return !isMode(select, 'split') || Boolean(select.weights[key]);
   }
 
   private look(trial: string, log: TrialLog): void {

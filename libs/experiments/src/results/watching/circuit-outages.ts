@@ -10,13 +10,15 @@ const MOST_CIRCUITS = 1000;
 export class CircuitOutages {
   private readonly circuits = new Map<string, Outages>();
 
+  constructor(private readonly getsCalls: (key: string) => boolean) {}
+
   /** Notes a call's end, and tells whether its circuit has a breaker that a shared outage may have left open. */
   isAftermath(call: RecordedCall, ending: Ending, controlKey: string): boolean {
     const { circuits } = this;
     const failed = ending === 'error' || ending === 'circuitOpen';
     if (!failed && circuits.size === 0) return false;
     const { circuit } = call;
-    const outages = circuits.get(circuit) ?? (failed ? new Outages() : undefined);
+    const outages = circuits.get(circuit) ?? (failed ? new Outages(this.getsCalls) : undefined);
     if (outages === undefined) return false;
     outages.note(call.trial, ending, controlKey);
     if (failed || outages.isCalm) circuits.delete(circuit);

@@ -63,14 +63,10 @@ export class Openings {
   }
 
   /** Whether a trial's breaker has been open since failures after `since` that the control had too. */
-  isShared(since: number): boolean {
-    for (const {
-      openedAt = -Infinity,
-      wasControlFailing,
-      controlCalls,
-      controlFailures,
-    } of this.runs.values())
-      if (openedAt >= since && (wasControlFailing || 2 * controlFailures >= controlCalls)) return true;
+  isShared(since: number, getsCalls: (key: string) => boolean): boolean {
+    for (const [key, { openedAt = -Infinity, wasControlFailing, controlCalls, controlFailures }] of this.runs)
+      if (openedAt >= since && (wasControlFailing || 2 * controlFailures >= controlCalls) && getsCalls(key))
+        return true;
     return false;
   }
 }

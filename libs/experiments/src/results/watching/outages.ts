@@ -18,6 +18,9 @@ export class Outages {
   /** False while all is well, which spares a successful call the look-up. */
   private isTroubled = false;
 
+  /** @param getsCalls A trial that gets none sends no probe, so its breaker would seem open for good. */
+  constructor(private readonly getsCalls: (key: string) => boolean) {}
+
   /** Whether no arm is failing, and the control has not lately. */
   get isCalm(): boolean {
     return !this.isTroubled && !this.openings.hasControlFailed;
@@ -39,9 +42,9 @@ export class Outages {
 
   /** Whether a breaker is open, and may be left from a recent outage of both the control and a trial. */
   isAftermath(controlKey: string): boolean {
-    if (!this.isTroubled || !this.some(({ isOpen }) => isOpen)) return false;
+    if (!this.isTroubled || !this.some(({ isOpen }, key) => isOpen && this.getsCalls(key))) return false;
     const since = performance.now() - AFTERMATH;
-    if (this.openings.isShared(since)) return true;
+    if (this.openings.isShared(since, this.getsCalls)) return true;
     const control = this.arms.get(controlKey);
     if (control === undefined || control.outageAt < since) return false;
     return this.some((arm) => arm !== control && arm.outageAt >= since);
@@ -50,11 +53,11 @@ export class Outages {
   /** The trials whose breaker is open while the control's is not. */
   openTrials(controlKey: string): string[] {
     if (this.arms.get(controlKey)?.isOpen) return [];
-    return [...this.arms].filter(([, { isOpen }]) => isOpen).map(([key]) => key);
+    return [...this.arms].filter(([key, { isOpen }]) => isOpen && this.getsCalls(key)).map(([key]) => key);
   }
 
-  private some(holds: (arm: ArmState) => boolean): boolean {
-    for (const arm of this.arms.values()) if (holds(arm)) return true;
+  private some(holds: (arm: ArmState, key: string) => boolean): boolean {
+    for (const [key, arm] of this.arms) if (holds(arm, key)) return true;
     return false;
   }
 }
