@@ -637,6 +637,28 @@ describe('the fast trip', () => {
     },
   );
 
+  it.each([
+    [fail, false],
+    [works, true],
+  ])(
+    "goes by the control's only call between the errors that open a trial's breaker, which %p",
+    async (control, isKilled) => {
+      const t = await start({}, { aspect: CircuitBreaker({ consecutiveFailures: 5 }) });
+      t.arms.b = () => 'b';
+      const isInTrial = (identity: string) => runWithContext({ identity }, () => t.service.run()) === 'b';
+      const [inTrial, inControl] = [
+        users(30).filter(isInTrial),
+        users(30).filter((user) => !isInTrial(user)),
+      ];
+      Object.assign(t.arms, { control, b: fail });
+      t.send([...inTrial.slice(0, 3), inControl[0], ...inTrial.slice(3, 5)]);
+      t.arms.control = t.arms.b = works;
+      t.send([...inControl, ...users(400, 'later')]);
+      await t.results();
+      expect(t.isKilled()).toBe(isKilled);
+    },
+  );
+
   it('sees harm on one key while another is down for all arms', async () => {
     const t = await start(
       {},

@@ -11,12 +11,21 @@ interface ErrorRun {
   controlCalls: number;
   controlFailures: number;
   hasControlCallAfter: boolean;
+  /** Of those, the calls between the trial's first error and its latest. */
+  between?: { readonly calls: number; readonly failures: number };
+  readonly failuresBefore: number;
   openedAt?: number;
   wasControlFailing?: boolean;
 }
 
 function countBits(bits: number): number {
   return bits === 0 ? 0 : (bits & 1) + countBits(bits >>> 1);
+}
+
+function isSharedRun({ wasControlFailing, controlCalls, controlFailures, between }: ErrorRun): boolean {
+  if (wasControlFailing || 2 * controlFailures >= controlCalls) return true;
+  // An outage of a few calls may reach the control only once, and be over by its next call.
+  return between !== undefined && between.failures > 0 && 2 * between.failures >= between.calls;
 }
 
 /**
@@ -50,13 +59,16 @@ export class Openings {
       // Not for a probe, or a control that often fails would cover a broken trial for good.
       run.wasControlFailing = !run.isProbe && countBits(this.history) >= FEWEST_RECENT_FAILURES;
     } else if (ending !== 'error') this.runs.delete(key);
-    else if (run !== undefined && run.openedAt === undefined) run.hasControlCallAfter = false;
-    else {
+    else if (run !== undefined && run.openedAt === undefined) {
+      run.hasControlCallAfter = false;
+      run.between = { calls: run.controlCalls - 1, failures: run.controlFailures - run.failuresBefore };
+    } else {
       const isProbe = run !== undefined;
       this.runs.set(key, {
         isProbe,
         controlCalls: 1,
         controlFailures: this.history & 1,
+        failuresBefore: this.history & 1,
         hasControlCallAfter: false,
       });
     }
@@ -64,9 +76,8 @@ export class Openings {
 
   /** Whether a trial's breaker has been open since failures after `since` that the control had too. */
   isShared(since: number, getsCalls: (key: string) => boolean): boolean {
-    for (const [key, { openedAt = -Infinity, wasControlFailing, controlCalls, controlFailures }] of this.runs)
-      if (openedAt >= since && (wasControlFailing || 2 * controlFailures >= controlCalls) && getsCalls(key))
-        return true;
+    for (const [key, run] of this.runs)
+      if ((run.openedAt ?? -Infinity) >= since && isSharedRun(run) && getsCalls(key)) return true;
     return false;
   }
 }
