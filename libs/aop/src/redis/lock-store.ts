@@ -9,6 +9,9 @@ import { WakeChannel } from './wake-channel.js';
 // A change to what the scripts store needs another number here.
 const FORMAT = 1;
 
+// A client with `stringNumbers` gives text.
+const isYes = (reply: unknown): boolean => Number(reply) === 1;
+
 /** Makes every `@Lock` of the app exclude the other processes too. */
 @Injectable()
 @NoPointcuts()
@@ -27,19 +30,17 @@ export class RedisLockStore implements LockStore {
     connection.lastUsers.push(() => locks.stores.openedFor(this)?.close());
   }
 
-  async acquire(key: string, owner: string, lease: number): Promise<LockReply> {
-    const reply = await this.run(ACQUIRE, key, [owner, this.turns.name, Math.ceil(lease), this.highestToken]);
-    if (reply <= 0) return { retryIn: this.turns.pause(-reply) };
-    this.highestToken = Math.max(this.highestToken, reply);
-    return { token: reply };
+  acquire(key: string, owner: string, lease: number): Promise<LockReply> {
+    const args = [owner, this.turns.name, Math.ceil(lease), this.highestToken];
+    return this.run(ACQUIRE, key, args).then((reply) => this.readReply(Number(reply)));
   }
 
-  async renew(key: string, owner: string, lease: number): Promise<boolean> {
-    return (await this.run(RENEW_LOCK, key, [owner, Math.ceil(lease)])) === 1;
+  renew(key: string, owner: string, lease: number): Promise<boolean> {
+    return this.run(RENEW_LOCK, key, [owner, Math.ceil(lease)]).then(isYes);
   }
 
-  async release(key: string, owner: string): Promise<boolean> {
-    return (await this.run(RELEASE_LOCK, key, [owner, this.turns.name])) === 1;
+  release(key: string, owner: string): Promise<boolean> {
+    return this.run(RELEASE_LOCK, key, [owner, this.turns.name]).then(isYes);
   }
 
   onTurn(listener: (owner: string) => void): void {
@@ -50,10 +51,14 @@ export class RedisLockStore implements LockStore {
     this.connection.recovered.subscribe(listener);
   }
 
-  private run(script: RedisScript, key: string, args: Array<string | number>): Promise<number> {
+  private readReply(reply: number): LockReply {
+    if (reply <= 0) return { retryIn: this.turns.pause(-reply) };
+    this.highestToken = Math.max(this.highestToken, reply);
+    return { token: reply };
+  }
+
+  private run(script: RedisScript, key: string, args: Array<string | number>): Promise<unknown> {
     const { connection } = this;
-    return connection
-      .evaluatePatiently(script, [`${connection.prefix}:lock:${FORMAT}:${key}`], args)
-      .then(Number);
+    return connection.evaluatePatiently(script, [`${connection.prefix}:lock:${FORMAT}:${key}`], args);
   }
 }

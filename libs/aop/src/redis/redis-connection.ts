@@ -8,7 +8,6 @@ import { reasonOf, RedisLink } from './redis-link.js';
 import { RedisSubscriber, type ChannelListener } from './redis-subscriber.js';
 import type { CheckedRedisOptions } from './redis.options.js';
 import { RefusedCommands, replyCodeOf } from './refused-commands.js';
-import { writeTogether } from './write-together.js';
 
 /** A Lua script. It must get every key that it touches in `KEYS`. */
 export interface RedisScript {
@@ -126,10 +125,7 @@ export class RedisConnection implements OnApplicationShutdown {
     keys: readonly string[],
     args: readonly Argument[],
   ): Promise<unknown> {
-    return this.send(script.name, (client) => {
-      writeTogether(client);
-      return runScript(client, script, keys, args);
-    });
+    return this.send(script.name, (client) => runScript(client, script, keys, args));
   }
 
   /** The whole name of a channel, for a script that publishes. Unlike keys, channels span a server's databases. */
