@@ -4,6 +4,7 @@ import { NestFactory } from '@nestjs/core';
 import assert from 'node:assert/strict';
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { AopModule, runWithContext } from 'nestjs-weft';
+import { giveWay } from './turns.mjs';
 
 const SERVICES = 20;
 const WARM_UP_CALLS = 5000;
@@ -110,6 +111,9 @@ export const timeCalls = (services) =>
     for (const end = performance.now() + WARM_UP_MS; performance.now() < end;) await sum(services, INPUTS);
     const costs = [];
     for (let rounds = INPUTS; costs.length < BATCHES;) {
+      await giveWay();
+      // The other sides have had the processor's caches meanwhile.
+      await sum(services, INPUTS);
       const startedAt = performance.now();
       const total = await sum(services, rounds);
       const elapsed = performance.now() - startedAt;

@@ -1,8 +1,9 @@
 // Prints one table of every case beside its peer. `npm run bench -- retry cache` runs the cases that match.
-import { execFileSync, execSync } from 'node:child_process';
+import { execSync } from 'node:child_process';
 import { cpSync, existsSync, rmSync } from 'node:fs';
 import { cpus } from 'node:os';
 import { fileURLToPath } from 'node:url';
+import { measureInTurns } from './turns.mjs';
 
 const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 3);
 process.chdir(fileURLToPath(new URL('.', import.meta.url)));
@@ -17,19 +18,12 @@ const { cases } = await import('./cases/index.mjs');
 const { median } = await import('./harness.mjs');
 const wanted = process.argv.slice(2).map((word) => word.toLowerCase());
 
-function measure(index, side) {
-  const args = ['--expose-gc', 'measure.mjs', String(index), side];
-  return Number(
-    execFileSync(process.execPath, args, { encoding: 'utf8', timeout: 600_000 }).trim().split('\n').at(-1),
-  );
-}
-
-function rowOf({ title, peerName, target, unit = 'ns', sides }, index) {
-  const costs = Object.fromEntries(Object.keys(sides).map((side) => [side, []]));
-  for (let round = 0; round < ROUNDS; round++) {
-    for (const side of Object.keys(sides)) costs[side].push(measure(index, side));
-  }
-  const [ours, peer, hand] = ['ours', 'peer', 'hand'].map((side) => costs[side] && median(costs[side]));
+async function rowOf({ title, peerName, target, unit = 'ns', sides }, index) {
+  const rounds = [];
+  while (rounds.length < ROUNDS) rounds.push(await measureInTurns(index, Object.keys(sides)));
+  // The sides of one round met the same machine, so they stay together.
+  const middle = median(rounds.map((round) => round.peer / round.ours));
+  const { ours, peer, hand } = rounds.find((round) => round.peer / round.ours === middle);
   const cost = (value) =>
     value === undefined ? '' : `${value.toLocaleString('en', { maximumSignificantDigits: 3 })} ${unit}`;
   const times = (value) => (Number.isNaN(value) ? '' : `${value.toFixed(2)}×`);
@@ -52,7 +46,7 @@ const rows = [['Case', 'Ours', 'Peer', "Peer's cost", 'By hand', 'Speed vs peer'
 for (const [index, each] of cases.entries()) {
   if (wanted.length > 0 && !wanted.some((word) => each.title.toLowerCase().includes(word))) continue;
   process.stderr.write(`${each.title}\n`);
-  rows.push(rowOf(each, index));
+  rows.push(await rowOf(each, index));
 }
 const widths = rows[0].map((_, column) => Math.max(3, ...rows.map((row) => row[column].length)));
 rows.splice(
@@ -61,7 +55,7 @@ rows.splice(
   widths.map((width) => '-'.repeat(width)),
 );
 console.log(
-  `\nNode ${process.versions.node}, ${cpus().length} cores of ${cpus()[0].model}, median of ${ROUNDS} processes\n`,
+  `\nNode ${process.versions.node}, ${cpus().length} cores of ${cpus()[0].model}, median of ${ROUNDS} rounds\n`,
 );
 for (const row of rows)
   console.log(`| ${row.map((cell, column) => cell.padEnd(widths[column])).join(' | ')} |`);

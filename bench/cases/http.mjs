@@ -5,6 +5,7 @@ import { promisify } from 'node:util';
 import { AopModule, Authorize, Cache, Log, Retry } from 'nestjs-weft';
 import { Experiment, ExperimentsModule } from 'nestjs-weft/experiments';
 import { besideForeignContext, decorate, median, moduleOf } from '../harness.mjs';
+import { giveWay } from '../turns.mjs';
 import { isInSecondHalf, SPLIT } from './experiments.mjs';
 
 const REQUESTS = 10_000;
@@ -69,6 +70,7 @@ async function serve(products, imports, passesUser) {
   const { port } = (await app.listen(0, '127.0.0.1')).address();
   const costs = [];
   for (let batch = 0; batch < 6; batch++) {
+    await giveWay();
     const before = process.cpuUsage();
     await promisify(execFile)(process.execPath, ['http-load.mjs', port, REQUESTS], { timeout: 120_000 });
     const { user, system } = process.cpuUsage(before);
