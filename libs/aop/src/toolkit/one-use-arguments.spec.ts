@@ -16,6 +16,6 @@ it('knows an HTTP/2 response, and whether it has begun', async () => {
     expect(find()).toEqual([{ index: 0, kind: 'response', spent: true }]);
   } finally {
     client.close();
-    await once(server.close(), 'close');
+    await new Promise((resolve) => server.close(resolve));
   }
 });
