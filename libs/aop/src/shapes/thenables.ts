@@ -15,14 +15,9 @@ const MOST_LISTENERS = 64;
 
 const unconsumed = sharedState('thenables', () => new WeakMap<object, Listener[]>());
 
-/** A quick test for the usual result: a promise of this realm that is running whether or not anybody listens. */
-export function isEager(result: unknown): boolean {
-  return (result as PromiseLike<unknown> | undefined)?.then === Promise.prototype.then;
-}
-
 /** Whether listening to a promise or thenable runs code of its own, which may be what starts its work. */
 export function mayBeLazy(thenable: PromiseLike<unknown>): boolean {
-  if (isEager(thenable)) return false;
+  if (thenable.then === Promise.prototype.then) return false;
   if (!isPromise(thenable)) return true;
   let holder: object = thenable;
   while (!Object.hasOwn(holder, 'then')) holder = Object.getPrototypeOf(holder) as object;

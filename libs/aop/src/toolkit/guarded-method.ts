@@ -6,7 +6,6 @@ import { cannotWait, type JoinPoint } from '../weaving/join-point.js';
 import { rejectIn, startResult } from '../shapes/convert.js';
 import { shapeToAnswer, shapeToHandle, type CallShape } from '../shapes/shape.js';
 import { onRejection, requireSynchronous } from '../shapes/eventually.js';
-import { isEager } from '../shapes/thenables.js';
 import { Timers } from '../time/timers.js';
 import type { OneUseArgument } from './one-use-arguments.js';
 
@@ -51,7 +50,7 @@ export class GuardedMethod {
   /** Runs the rest of the chain, and starts a lazy query, so that the query sees the current signal. */
   start(call: Call, next: Next): unknown {
     const result = next(call);
-    return isEager(result) ? result : startResult(this.shapeOf(result), result);
+    return startResult(this.shapeOf(result), result);
   }
 
   /** As `start`, but a throw becomes a failure in the method's shape. */

@@ -1,4 +1,3 @@
-import { aborts } from '../context/cancellation.js';
 import { isLeftBehind, runAfresh } from '../context/left-behind.js';
 import { inShape, LINK_BINDINGS, linkSource } from '../shapes/links.js';
 import { canWait, isStream } from '../shapes/shape.js';
@@ -67,11 +66,11 @@ function composeGenerated(
     APPLY,
     ...advice.map((_, i) => `const advice${i} = advice[${i}]; ${link(i, `advice${i}(call, link${i + 1})`)}`),
     link(advice.length, isKnown ? invoke : `call.joinPoint.learnFrom(${invoke})`),
-    `return (target, args) => (aborts.anyEnded && isLeftBehind()) || ${isKnown ? 'streams.mayResolveToStream' : 'joinPoint.mayStream'}
+    `return (target, args) => isLeftBehind() || ${isKnown ? 'streams.mayResolveToStream' : 'joinPoint.mayStream'}
       ? general(target, args) : link0(new Call(target, args, joinPoint));`,
   ];
-  const bindings = { advice, method, joinPoint, streams, Call, general, aborts, isLeftBehind };
-  return generate<Entry>(template.join('\n'), { ...bindings, ...LINK_BINDINGS });
+  const bindings = { advice, method, joinPoint, streams, Call, general, isLeftBehind, ...LINK_BINDINGS };
+  return generate<Entry>(template.join('\n'), bindings);
 }
 
 export function composeChain(given: readonly Advice[], method: Method, joinPoint: MethodJoinPoint): Entry {
