@@ -22,7 +22,6 @@ import {
   type Advisor,
   type AspectUse,
   type Call,
-  stateKeyText,
   type Cancellation,
   type CommonOptions,
   type Gate,
@@ -95,7 +94,7 @@ class BreakerGate implements Gate {
       return method.reject(call, error);
     }
     const circuit = breaker.circuitFor(call.route, key);
-    if (by !== undefined) call.route?.onCircuitKey?.(call, stateKeyText(key));
+    if (by !== undefined) call.route?.onCircuitKey?.(call, circuit.place.keyText!);
     if (breaker.isForced(circuit.place)) return this.reject(call, undefined);
     const before = circuit.kind;
     const permit = circuit.admit(monotonicNow);

@@ -1,5 +1,5 @@
 import type { Ending, RecordedCall } from '../../registry/call-recorder.js';
-import { Outages } from './outages.js';
+import { isFailure, Outages } from './outages.js';
 
 const MOST_CIRCUITS = 1000;
 
@@ -15,7 +15,7 @@ export class CircuitOutages {
   /** Notes a call's end, and tells whether its circuit has a breaker that a shared outage may have left open. */
   isAftermath(call: RecordedCall, ending: Ending, controlKey: string): boolean {
     const { circuits } = this;
-    const failed = ending === 'error' || ending === 'circuitOpen';
+    const failed = isFailure(ending);
     if (!failed && circuits.size === 0) return false;
     const { circuit } = call;
     const outages = circuits.get(circuit) ?? (failed ? new Outages(this.getsCalls) : undefined);

@@ -5,6 +5,9 @@ const ERRORS_IN_ROW = 8;
 /** For how long after an outage an open breaker may be left from it. */
 const AFTERMATH = 5 * 60_000;
 
+/** A client error is no sign of an outage. */
+export const isFailure = (ending: Ending): boolean => ending === 'error' || ending === 'circuitOpen';
+
 interface ArmState {
   errorsInRow: number;
   outageAt: number;
@@ -27,7 +30,7 @@ export class Outages {
   }
 
   note(key: string, ending: Ending, controlKey: string): void {
-    const failed = ending === 'error' || ending === 'circuitOpen';
+    const failed = isFailure(ending);
     if (ending === 'cached') return;
     if (key === controlKey) this.openings.noteControl(failed);
     if (!failed && !this.isTroubled) return;
