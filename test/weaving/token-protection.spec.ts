@@ -418,3 +418,18 @@ test("describe() lists the token's protection on a proxy, and its other aspects 
   const app = await bootWith(PROXIES['a remote proxy']!(token));
   expect(app.get(Weaver).describe()).toEqual([{ method: 'Accounts.list', aspects: ['authorize'] }]);
 });
+
+test('a proxy that no app owns refuses a call that only its primary protects', async () => {
+  class Primary {
+    @AdminOnly()
+    async list() {
+      return serve();
+    }
+  }
+  const Proxied = createProxyClass('LEDGER', proxyMembersOf(Primary), () => async () => serve(), {
+    primary: Primary,
+    alternatives: [undefined],
+  });
+  await expect((new Proxied({}) as Ledger).list()).rejects.toThrow('no AopModule owns this instance');
+  expect(served).toBe(0);
+});

@@ -1,7 +1,7 @@
 import { decoratorName, type Use } from './aspect-use.js';
 import type { Entry } from './chain.js';
-import { declarationsOf, siteOf, type Site } from './declarations.js';
-import { declaredUses } from './effective-uses.js';
+import type { Site } from './declarations.js';
+import { declaredUses, hasDecorators } from './effective-uses.js';
 import { generate } from '../values/generate.js';
 import { lineageOf, type Method } from './members.js';
 import { OWNER, ownerOf, searchOpenApps } from './ownership.js';
@@ -61,9 +61,9 @@ function checkUnowned(site: Site, instance: object | undefined, uses: readonly U
 }
 
 /** Spares the objects of a class that only a pointcut has woven the cost of working out their uses. */
-function hasDecorators(prototype: object | null, site: Site): boolean {
+function inheritsDecorators(prototype: object | null, site: Site): boolean {
   for (let each = prototype; each !== null; each = Object.getPrototypeOf(each) as object | null) {
-    if (declarationsOf(each)?.uses.length || siteOf(each, site)?.uses.length) return true;
+    if (hasDecorators(each, site)) return true;
   }
   return false;
 }
@@ -71,7 +71,7 @@ function hasDecorators(prototype: object | null, site: Site): boolean {
 function entryWithoutOwner(site: Site, target: unknown): Entry {
   const isInstance = Object.prototype.isPrototypeOf.call(site.prototype, target as object);
   const prototype = isInstance ? (Object.getPrototypeOf(target) as object) : site.prototype;
-  const uses = hasDecorators(prototype, site)
+  const uses = inheritsDecorators(prototype, site)
     ? declaredUses(lineageOf(prototype), site.prototype, site).filter((use) => !use.exempts)
     : [];
   // A factory's product may be called before discovery has come to it.

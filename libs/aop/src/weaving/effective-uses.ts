@@ -26,7 +26,7 @@ export function widen(narrow: readonly Use[], wide: readonly Use[]): Use[] {
   return [...wide.filter((use) => !has(use.definition.protective ? exemptions : narrow, use)), ...narrow];
 }
 
-function hasDecorators(prototype: object, member: Member): boolean {
+export function hasDecorators(prototype: object, member: Member): boolean {
   const site = siteOf(prototype, member);
   return Boolean(declarationsOf(prototype)?.uses.length || site?.uses.length || site?.tokenUses?.length);
 }
