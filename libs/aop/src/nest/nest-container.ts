@@ -77,6 +77,11 @@ export class Registration {
     return this.wrapper.isTransient;
   }
 
+  /** With `forwardRef()`, Nest constructs one object and copies its fields to the one that it hands out. */
+  get copiesInstance(): boolean {
+    return this.wrapper.forwardRef === true;
+  }
+
   /** The class, where Nest itself constructs the instances. */
   get type(): Type | undefined {
     const { metatype, inject } = this.wrapper;

@@ -5,7 +5,7 @@ import { WeavingError } from '../errors/weaving.error.js';
 import { forwardsToClass } from '../nest/instrumented.js';
 import type { Registration } from '../nest/nest-container.js';
 import { tokenName } from '../options/token.js';
-import { decoratorName, isProtective } from './aspect-use.js';
+import { decoratorName, isProtective, type Use } from './aspect-use.js';
 import {
   isOrdinaryMethod,
   isWrittenAsField,
@@ -84,9 +84,10 @@ export function checkProtection(
       classes.some((each) => selects(candidate(each, key))) &&
       !classes.some((each) => excepts(candidate(each, key))) &&
       !selects(candidate(ANY_CLASS, key));
-    const use = uses.find(isProtective)!;
+    const rules = uses.filter(isProtective);
+    const missingAt = (key: string): Use | undefined => rules.find((rule) => !woven?.hasRule(key, rule));
     const problemWith = (key: string): string =>
-      `The pointcut ${label} puts ${decoratorName(use.definition)} on ${tokenClass.name}.${key} in ${module.name}, but`;
+      `The pointcut ${label} puts ${decoratorName((missingAt(key) ?? rules[0]!).definition)} on ${tokenClass.name}.${key} in ${module.name}, but`;
     const refuse = (key: string, reason: string): never => {
       throw new WeavingError(
         `${problemWith(key)} ${reason}, or leave it out with the pointcut's except option.`,
@@ -103,12 +104,15 @@ export function checkProtection(
       if (key !== undefined && properties.length === 0 && !(type && callsItsClass(instance, registration)))
         refuse(key, 'that provider is a Proxy that does not call its class. Wrap it in a class');
     }
-    const bare = methods.find((key) => !woven?.hasAspect(key, use));
+    const bare = methods.find(missingAt);
     if (bare !== undefined && isPlatformClass(type!))
       refuse(bare, `${type!.name} belongs to Node or rxjs, and is never woven. Provide a subclass of it`);
     if (bare !== undefined)
-      refuse(bare, `that token provides a ${type!.name}, which it does not select. Select ${type!.name} too`);
-    const field = properties.find((key) => !woven?.hasAspect(key, use));
+      refuse(
+        bare,
+        `that token provides a ${type!.name}, which it does not select. Select ${type!.name} too, with the same options`,
+      );
+    const field = properties.find(missingAt);
     if (field === undefined) continue;
     const reason = 'that is an arrow function, which cannot be woven. Make it a method';
     if (methods.length === 0) refuse(field, reason);

@@ -13,6 +13,17 @@ import { WovenClass, type WeavingRules } from './woven-class.js';
 /** Which pointcuts an instance takes: all, none, or those that pass over the proxy class in front of it. */
 export type PointcutScope = boolean | Type;
 
+/** Whether two objects hold the same object or function in some field. No getter is run. */
+function sharesField(one: unknown, other: unknown): boolean {
+  if (Object(other) !== other) return false;
+  return Object.keys(one as object).some((key) => {
+    const [own, others] = [one, other].map(
+      (each): unknown => Object.getOwnPropertyDescriptor(each, key)?.value,
+    );
+    return Object(own) === own && own === others;
+  });
+}
+
 /** Finds the classes and instances of one app, and ties each instance to its woven class. */
 export class Discovery {
   /** Whether a factory has shown its product, which proves that watching them works. */
@@ -24,7 +35,12 @@ export class Discovery {
   private readonly unseenFactories = new Set<Registration>();
   /** Those whose one instance is final and has been looked at. */
   private readonly settled = new WeakSet<Registration>();
-  private readonly excluded = new WeakSet<object>();
+  /** The classes that so far only an enhancer, or only modules with `@NoPointcuts`, have provided. */
+  private readonly excluded = new WeakMap<object, 'enhancer' | 'module'>();
+  /** What such modules provide. An alias of one of these is no reason to weave its class. */
+  private readonly ofExcludedModules = new WeakSet<object>();
+  /** Until the pointcuts exist: the instances that have to be looked at again then. */
+  private early: Map<object, PointcutScope> | undefined = new Map();
   private readonly refusals = new WeakMap<object, boolean>();
   private readonly bindings = new WeakMap<object, { woven: WovenClass; scope: PointcutScope }>();
   private readonly isInstrumented: boolean;
@@ -59,12 +75,32 @@ export class Discovery {
     }
   }
 
+  /** To be called once the pointcuts exist. They reach the classes and instances that came before them too. */
+  applyPointcuts(): void {
+    const { early = [] } = this;
+    this.early = undefined;
+    for (const woven of this.classes) woven.install();
+    for (const [instance, scope] of early) this.adopt(instance, scope);
+    this.scan();
+  }
+
   /** Looks only where an instance that nobody handed over can be. A call on any unowned object may come here. */
   search(instance: unknown): void {
     if (this.container.size !== this.scannedSize) return this.scan();
     for (const factory of this.unseenFactories) if (factory.isLoaded) this.bindInstances(factory);
     for (const registration of this.providers.get(prototypeOf(instance)!) ?? []) {
       if (!this.settled.has(registration)) this.bindInstances(registration);
+    }
+  }
+
+  /**
+   * Binds the object that Nest constructed for a provider with `forwardRef()`, which stays the `this` of the
+   * constructor's closures. The container holds only its copy, and the dependencies that they share show the kinship.
+   */
+  bindIfCopied(instance: unknown): void {
+    for (const registration of this.providers.get(prototypeOf(instance)!) ?? []) {
+      if (registration.copiesInstance && registration.instances.some((copy) => sharesField(instance, copy)))
+        this.bind(instance as object, true);
     }
   }
 
@@ -80,14 +116,11 @@ export class Discovery {
     }
   }
 
-  /** The first binding of an instance stands, so that a later scan cannot widen it. */
-  bind(instance: object, scope: PointcutScope): void {
-    const prototype = prototypeOf(instance);
-    if (prototype === undefined || this.bindings.get(this.keyOf(instance)) !== undefined) return;
-    const woven = this.classFor(prototype, scope);
-    if (!woven.hasSites && scope === true) return;
-    this.bindings.set(this.keyOf(instance), { woven, scope });
-    woven.own(instance);
+  /** Binds an instance. One that is bound already may have gained function properties, or rules for them. */
+  adopt(instance: object, scope: PointcutScope): void {
+    const known = this.bindings.get(this.keyOf(instance));
+    if (known === undefined) this.bind(instance, scope);
+    else known.woven.coverProperties(instance);
   }
 
   /** Binds one version of a class that is loaded at run time, and checks its aspects at once. */
@@ -107,6 +140,7 @@ export class Discovery {
   release(instance: object): void {
     const prototype = prototypeOf(instance);
     if (prototype === undefined || this.providers.has(prototype)) return;
+    this.early?.delete(instance);
     this.bindings.get(this.keyOf(instance))?.woven.disown();
     this.bindings.delete(this.keyOf(instance));
     for (const classes of this.woven.values()) {
@@ -115,6 +149,17 @@ export class Discovery {
       classes.delete(prototype);
       void woven.dispose('release');
     }
+  }
+
+  /** The first binding of an instance stands, so that a later scan cannot widen it. */
+  private bind(instance: object, scope: PointcutScope): void {
+    const prototype = prototypeOf(instance);
+    if (prototype === undefined || this.bindings.get(this.keyOf(instance)) !== undefined) return;
+    this.early?.set(instance, scope);
+    const woven = this.classFor(prototype, scope);
+    if (!woven.hasSites && scope === true) return;
+    this.bindings.set(this.keyOf(instance), { woven, scope });
+    woven.own(instance);
   }
 
   private keyOf(instance: object): object {
@@ -148,7 +193,7 @@ export class Discovery {
     const isOwnProxy = !this.isInstrumented && types.isProxy(instance);
     if (isOwnProxy && !lineageOf(prototype).some(declarationsOf) && !this.pointcuts.protects(prototype))
       return;
-    this.noteProvider(prototype, registration);
+    this.noteProvider(prototype, registration, instance as object);
     this.bind(instance as object, true);
   }
 
@@ -164,11 +209,16 @@ export class Discovery {
     checkProtection(this.pointcuts.protective, registration, instance as object, woven);
   }
 
-  private noteProvider(prototype: object, registration: Registration): void {
+  private noteProvider(prototype: object, registration: Registration, instance?: object): void {
+    const isInExcludedModule = refusesPointcuts(registration.module);
+    if (isInExcludedModule && instance !== undefined) this.ofExcludedModules.add(instance);
     const registrations = this.providers.get(prototype) ?? new Set();
     if (registrations.has(registration)) return;
-    const isExcluded = registration.role === 'enhancer' || refusesPointcuts(registration.module);
-    if (isExcluded && registrations.size === 0) this.excluded.add(prototype);
+    if (registration.role === 'enhancer' || isInExcludedModule) {
+      if (registrations.size === 0) this.excluded.set(prototype, isInExcludedModule ? 'module' : 'enhancer');
+    } else if (this.excluded.get(prototype) === 'module' && !this.ofExcludedModules.has(instance!)) {
+      this.excluded.delete(prototype);
+    }
     this.providers.set(prototype, registrations.add(registration));
     if (this.pointcuts.dependOnModules) this.woven.get(true)?.get(prototype)?.install();
   }

@@ -1,6 +1,6 @@
 import { isProtective, isSameAspect, type CommonOptions, type Use } from './aspect-use.js';
-import { declarationsOf, siteOf } from './declarations.js';
-import { definerOf, fitsPattern, isOrdinaryMethod, type Member } from './members.js';
+import { declarationsOf, siteOf, sitesByDispatcher, type Site } from './declarations.js';
+import { definerOf, fitsPattern, isOrdinaryMethod, lineageOf, ownFunction, type Member } from './members.js';
 
 function fitsAny(patterns: unknown, name: string): boolean {
   return Array.isArray(patterns) && patterns.some((pattern) => fitsPattern(String(pattern), name));
@@ -26,9 +26,27 @@ export function widen(narrow: readonly Use[], wide: readonly Use[]): Use[] {
   return [...wide.filter((use) => !has(use.definition.protective ? exemptions : narrow, use)), ...narrow];
 }
 
+/** The site that a member of `prototype` was copied from, as a mixin does. */
+function copiedSite(prototype: object, member: Member): Site | undefined {
+  return sitesByDispatcher.get(siteOf(prototype, member)?.implementation ?? ownFunction(prototype, member)!);
+}
+
+/** The protection that `ancestor` hands down to an override: of its own method, or of one that a mixin gave it. */
+function protectionOf(ancestor: object, member: Member, lineage: readonly object[]): Use[] {
+  const copied = copiedSite(ancestor, member);
+  const isMixedIn = copied !== undefined && !lineage.includes(copied.prototype);
+  const mixedIn = isMixedIn ? declaredUses(lineageOf(copied.prototype), copied.prototype, copied) : [];
+  return [...(siteOf(ancestor, member)?.uses ?? []), ...mixedIn].filter(isProtective);
+}
+
 export function hasDecorators(prototype: object, member: Member): boolean {
   const site = siteOf(prototype, member);
-  return Boolean(declarationsOf(prototype)?.uses.length || site?.uses.length || site?.tokenUses?.length);
+  return Boolean(
+    declarationsOf(prototype)?.uses.length ||
+    site?.uses.length ||
+    site?.tokenUses?.length ||
+    copiedSite(prototype, member),
+  );
 }
 
 /**
@@ -42,8 +60,7 @@ export function declaredUses(lineage: readonly object[], definer: object, member
   const site = siteOf(definer, member);
   let uses = [...(site?.tokenUses ?? []), ...(site?.uses ?? [])];
   for (const ancestor of lineage.slice(depth + 1)) {
-    const kept = siteOf(ancestor, member)?.uses.filter(isProtective);
-    uses = [...(kept ?? []).filter((use) => !has(uses, use)), ...uses];
+    uses = [...protectionOf(ancestor, member, lineage).filter((use) => !has(uses, use)), ...uses];
   }
   lineage.forEach((prototype, index) => {
     const onClass = declarationsOf(prototype)?.uses.filter((use) => covers(use, member, type)) ?? [];

@@ -6,6 +6,9 @@ import { createDispatcher } from './dispatcher.js';
 import { covers } from './effective-uses.js';
 import { isWrittenAsField, type Method } from './members.js';
 
+/** What stands in the place of a property already. An instance can be covered more than once. */
+const replacements = new WeakSet<object>();
+
 /** Looks after the functions that instances of one class hold themselves, where no dispatcher stands. */
 export class FunctionProperties {
   private readonly protections: readonly Use[];
@@ -24,7 +27,7 @@ export class FunctionProperties {
   cover(instance: object): void {
     for (const key of this.protections.length > 0 ? Reflect.ownKeys(instance) : this.advised.keys()) {
       const property: unknown = Object.getOwnPropertyDescriptor(instance, key)?.value;
-      if (typeof property !== 'function') continue;
+      if (typeof property !== 'function' || replacements.has(property)) continue;
       const hidden = this.advised.get(key);
       if (hidden === undefined) this.reportUnprotected(key, property as Method);
       else if (!this.uncover(instance, property as Method, hidden)) {
@@ -40,8 +43,11 @@ export class FunctionProperties {
   /** Whether calls of a property that hides a method now get what they should. */
   private uncover(instance: object, property: Method, site: Site): boolean {
     const { key } = site;
-    const replaceWith = (method: Method, receiver = targetOf(instance)): boolean =>
-      Reflect.defineProperty(instance, key, { value: method.bind(receiver) });
+    const replaceWith = (method: Method, receiver = targetOf(instance)): boolean => {
+      const value = method.bind(receiver);
+      replacements.add(value);
+      return Reflect.defineProperty(instance, key, { value });
+    };
     // A constructor may have bound the bare method, before a pointcut put a dispatcher in its place.
     if (property.name === `bound ${String(key)}`)
       return site.uses.length > 0 || replaceWith(Reflect.get(this.lineage[0]!, key) as Method);

@@ -43,6 +43,7 @@ export class Weaver implements OnModuleInit, OnApplicationShutdown {
     adopt: (instance) => this.adopt(instance),
     search: (instance, hasDecorators) => {
       if (hasDecorators || !this.initialised) this.discovery.search(instance);
+      this.discovery.bindIfCopied(instance);
     },
   };
   /** @internal As of module init. */
@@ -114,14 +115,14 @@ export class Weaver implements OnModuleInit, OnApplicationShutdown {
     if (typeof instance !== 'object' || instance === null) {
       throw new WeavingError(`Weaver.adopt() needs an instance of a class, but got ${typeof instance}.`);
     }
-    if (version === undefined) this.discovery.bind(instance, pointcuts);
+    if (version === undefined) this.discovery.adopt(instance, pointcuts);
     else this.discovery.bindVersion(instance, pointcuts, version);
     return instance;
   }
 
   /** @internal For an object that is made after its proxy. It takes the pointcuts that select it alone. */
   adoptBehind(instance: object, proxy: Type): void {
-    this.discovery.bind(instance, proxy);
+    this.discovery.adopt(instance, proxy);
   }
 
   /**
@@ -147,8 +148,7 @@ export class Weaver implements OnModuleInit, OnApplicationShutdown {
   configure(options: WeavingOptions): void {
     this.resolver = new OptionsResolver(options.presets);
     this.pointcuts.configure(options.pointcuts);
-    for (const woven of this.discovery.classes) woven.install();
-    this.discovery.scan();
+    this.discovery.applyPointcuts();
   }
 
   /** @internal */

@@ -1,4 +1,5 @@
 import type { Type } from '@nestjs/common';
+import { isDeepStrictEqual } from 'node:util';
 import { OnceLogger } from '../errors/once-logger.js';
 import type { Plan } from './advice-planner.js';
 import { isProtective, isSameAspect, type Use } from './aspect-use.js';
@@ -8,7 +9,7 @@ import { checkClassUses, checkMethodUses } from './check-placement.js';
 import { declarationsOf, siteOf, type Site } from './declarations.js';
 import { shapeOfSite } from './dispatcher.js';
 import { disposeAdvice, type DisposeReason } from './disposal.js';
-import { declaredUses, widen } from './effective-uses.js';
+import { declaredUses, hasDecorators, widen } from './effective-uses.js';
 import { entryBehindProxies, sharedUses } from './forwarded-call.js';
 import { FunctionProperties } from './function-properties.js';
 import { mixedInSites, ensureSites } from './install.js';
@@ -53,6 +54,8 @@ export class WovenClass implements Owner {
   readonly #chains = new Map<Site, Chain>();
   readonly #planning = new Set<Site>();
   readonly #mixedIn = new Set<Site>();
+  /** Also where a mixin gave a parent the method, and this class overrides it. */
+  #inheritsDecorators = false;
   #fromPointcuts: ReadonlyMap<string | symbol, readonly Use[]> = new Map();
   readonly #log = new OnceLogger('Weaver');
   readonly #isScoped = (): boolean => this.#rules.isScoped(this.#type);
@@ -67,7 +70,9 @@ export class WovenClass implements Owner {
 
   get hasSites(): boolean {
     return (
-      this.#mixedIn.size > 0 || this.#lineage.some((prototype) => declarationsOf(prototype) !== undefined)
+      this.#mixedIn.size > 0 ||
+      this.#inheritsDecorators ||
+      this.#lineage.some((prototype) => declarationsOf(prototype) !== undefined)
     );
   }
 
@@ -91,6 +96,9 @@ export class WovenClass implements Owner {
       void disposeAdvice(joinPoint, 'release');
     }
     for (const site of mixedInSites(this.#lineage, members)) this.#mixedIn.add(site);
+    this.#inheritsDecorators = this.#lineage
+      .slice(1)
+      .some((parent) => members.some((member) => hasDecorators(parent, member)));
     if (this.#fromPointcuts.size === 0 && !this.hasSites) return;
     const definer = (member: Member): object => definerOf(this.#lineage, member)!;
     const advised = members.filter(
@@ -111,6 +119,10 @@ export class WovenClass implements Owner {
   own(instance: object): void {
     this.#instances++;
     setOwner(instance, this);
+    this.coverProperties(instance);
+  }
+
+  coverProperties(instance: object): void {
     this.#properties?.cover(instance);
   }
 
@@ -125,12 +137,15 @@ export class WovenClass implements Owner {
     await Promise.all([...this.#chains.values()].map(({ joinPoint }) => disposeAdvice(joinPoint, reason)));
   }
 
-  /** Whether a method has the aspect of `use`, or is exempt from it. */
-  hasAspect(key: string, { definition }: Use): boolean {
+  /** Whether a method has the aspect of `use` with equal options, or is exempt from it. Another rule may be weaker. */
+  hasRule(key: string, { definition, options }: Use): boolean {
     const member = { key, kind: 'method' } as const;
     const definer = definerOf(this.#lineage, member);
     const uses = definer === undefined ? [] : this.#usesOf(definer, member);
-    return uses.some((use) => isSameAspect(use.definition, definition));
+    return uses.some(
+      (use) =>
+        isSameAspect(use.definition, definition) && (use.exempts || isDeepStrictEqual(use.options, options)),
+    );
   }
 
   entryFor(site: Site): Entry {
