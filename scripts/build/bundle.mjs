@@ -24,6 +24,10 @@ const leaveBuiltInsLazy = {
   }),
 };
 
+/** One character beyond ASCII has Node decode, hold and parse the whole file at two bytes for each. */
+const toAscii = (code) =>
+  code.replace(/[\u0080-\uffff]/g, (each) => `\\u${each.charCodeAt(0).toString(16).padStart(4, '0')}`);
+
 /**
  * Gives the files of both formats. Entry points that are bundled together share their classes.
  * @param entries Paths within libs/, without the extension. Each keeps its path.
@@ -63,7 +67,8 @@ export async function bundle(root, entries, formats) {
         // By a path that is the same wherever the build ran.
         source.includes('node_modules/') ? source.replace(/^.*node_modules\//, '') : source,
     });
-    for (const file of output) files.set(`${format}/${file.fileName}`, file.code ?? file.source);
+    for (const file of output)
+      files.set(`${format}/${file.fileName}`, file.type === 'chunk' ? toAscii(file.code) : file.source);
   }
   await build.close();
   return files;
