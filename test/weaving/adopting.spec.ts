@@ -62,6 +62,19 @@ describe('a wide pointcut', () => {
     expect(wovenIn(app)).toContain('Bus.publish');
   });
 
+  it("still knows a class of Node's after many classes without a decorator", async () => {
+    const plain = Array.from({ length: 12 }, () => {
+      class Settings {
+        read() {}
+      }
+      return new Settings();
+    });
+    const values = [...plain, setImmediate(() => undefined)];
+    const providers = values.map((useValue, index) => ({ provide: `value ${index}`, useValue }));
+    const app = await boot([...ASPECTS, ...providers], { pointcuts: [everywhere] });
+    expect(wovenIn(app)).toEqual(plain.map(() => 'Settings.read'));
+  });
+
   it('leaves out what except names, and what is not within its modules', async () => {
     @Injectable({ scope: Scope.REQUEST })
     class Orders {

@@ -42,13 +42,20 @@ export function unsupportedNest(missing: string): WeavingError {
 
 /** One provider, controller or enhancer of an app. */
 export class Registration {
+  /** Whether this is one of Nest's own services, or a module class. */
+  readonly isInternal: boolean;
   private wasLoaded = false;
 
   constructor(
     private readonly wrapper: Wrapper,
     private readonly host: NestModule,
     readonly role: 'provider' | 'controller' | 'enhancer',
-  ) {}
+  ) {
+    const { token } = wrapper;
+    this.isInternal =
+      host.name === 'InternalCoreModule' ||
+      (role === 'provider' && (token === host.metatype || NESTS_OWN.has(token)));
+  }
 
   get token(): unknown {
     return this.wrapper.token;
@@ -60,13 +67,6 @@ export class Registration {
 
   get moduleRef(): ModuleRef {
     return this.host.providers.get(ModuleRef)!.instance as ModuleRef;
-  }
-
-  /** Whether this is one of Nest's own services, or a module class. */
-  get isInternal(): boolean {
-    const { token, host } = this;
-    if (host.name === 'InternalCoreModule') return true;
-    return this.role === 'provider' && (token === host.metatype || NESTS_OWN.has(token));
   }
 
   get isAlias(): boolean {

@@ -11,24 +11,35 @@ const PRIVATE_LIBRARY = /^internal\/deps\/(?!undici)/;
 const RXJS_NAME =
   /^(?:(?:Connectable)?Observable|(?:Behavior|Replay|Async|Anonymous|WebSocket)?Subject|Subscription|(?:Safe|Operator)?Subscriber|(?:Async|Asap|Queue|AnimationFrame|VirtualTime|Test)?Scheduler)$/;
 
-let nodeSources: Map<string, Set<string>> | undefined;
+/** An index of Node's source costs about as much as this many searches of it, which few apps need. */
+const SEARCHES_BEFORE_INDEX = 8;
+
+let nodeSources: string[] | undefined;
+let sourcesByName: Map<string, Set<string>> | undefined;
+let searches = 0;
 let exported: Set<unknown> | undefined;
 const answers = new WeakMap<Type, boolean>();
 
 const sourceOf = (type: unknown): string => Function.prototype.toString.call(type);
 
-/** The source texts of Node's modules, by the names that they declare. Many classes, such as `Timeout`, have no export. */
-function readNodeSources(): Map<string, Set<string>> {
-  const byName = new Map<string, Set<string>>();
+/** The source texts of Node's modules. Many classes, such as `Timeout`, have no export. */
+function readNodeSources(): string[] {
   try {
     const sources = (process as unknown as { binding(name: string): object }).binding('natives');
-    for (const [path, source] of Object.entries(sources)) {
-      if (typeof source !== 'string' || PRIVATE_LIBRARY.test(path)) continue;
-      for (const [, name] of source.matchAll(DECLARATION))
-        byName.set(name!, (byName.get(name!) ?? new Set<string>()).add(source));
-    }
+    return Object.entries(sources).flatMap(([path, source]) =>
+      typeof source === 'string' && !PRIVATE_LIBRARY.test(path) ? [source] : [],
+    );
   } catch {
     // The permission model hides them. The exported and the global classes are still known.
+    return [];
+  }
+}
+
+function indexByName(sources: readonly string[]): Map<string, Set<string>> {
+  const byName = new Map<string, Set<string>>();
+  for (const source of sources) {
+    for (const [, name] of source.matchAll(DECLARATION))
+      byName.set(name!, (byName.get(name!) ?? new Set<string>()).add(source));
   }
   return byName;
 }
@@ -40,9 +51,14 @@ function isFromNode(type: { name: string }): boolean {
   // A class with decorators is not Node's, which spares most apps the reading of Node's source.
   if (Reflect.getOwnMetadataKeys(type).length > 0) return false;
   const source = sourceOf(type);
-  const name = /^(?:class|function) (\w+)/.exec(source)?.[1];
+  const name = /^(?:class|function) (_?[A-Z]\w*)/.exec(source)?.[1];
   if (name === undefined) return false;
-  return [...((nodeSources ??= readNodeSources()).get(name) ?? [])].some((each) => each.includes(source));
+  nodeSources ??= readNodeSources();
+  const candidates =
+    ++searches <= SEARCHES_BEFORE_INDEX
+      ? nodeSources
+      : (sourcesByName ??= indexByName(nodeSources)).get(name);
+  return [...(candidates ?? [])].some((each) => each.includes(source));
 }
 
 // An app can hold several copies of rxjs. A name alone would also fit the app's own `Subscription`.
