@@ -18,7 +18,7 @@ import { warnOfBareSeconds } from './boot-warnings.js';
 import { CacheRegistry } from './cache-registry.js';
 import { cachePutOptionsSchema, type CachePutOptions, type CheckedCachePutOptions } from './cache.options.js';
 import { createWriter } from './in-transaction.js';
-import { keyValuesOf } from './keys.js';
+import { explainKey, keyValuesOf } from './keys.js';
 import { Put, soleReaderOf } from './put.js';
 import { CacheLevels } from './store/cache-levels.js';
 
@@ -63,10 +63,7 @@ export class CachePutAspect implements Advisor<CheckedCachePutOptions> {
         const isForReader = reader === undefined || this.mayHandOn(joinPoint, reader.joinPoint);
         return new Put(call, options, name, this.levels, { values, encoded, inAnyOrder }, isForReader);
       }
-      log.warn(
-        'key',
-        `@CachePut on ${label} does nothing where its key holds ${encoded.what}. Give it a key function that returns plain data.`,
-      );
+      log.warn('key', `@CachePut on ${label} does nothing where its key holds ${explainKey(encoded)}`);
       return undefined;
     };
     const write = createWriter('@CachePut', this.levels);

@@ -16,7 +16,7 @@ import type { CheckedCacheOptions } from './cache.options.js';
 import { answerWith, type Entry } from './entry.js';
 import { Variants } from './influences/variants.js';
 import { isPortable } from './instance-ids.js';
-import { keyValuesOf, type Keys } from './keys.js';
+import { explainKey, keyValuesOf, type Keys } from './keys.js';
 import { DEFAULT_TTL } from './lifetime.js';
 import type { Loads } from './loading/loads.js';
 import type { Counters } from './statistics.js';
@@ -28,8 +28,7 @@ import { keyTag, nameTag, tagsFor } from './tags.js';
 const MISSES_BEFORE_WARNING = 1000;
 
 const WARNINGS = {
-  key: (what: string) =>
-    `is not cached where its key holds ${what}. Give @Cache a key function that returns plain data, or add the class to cache.types.`,
+  key: (advice: string) => `is not cached where its key holds ${advice}`,
   caller: (what: string) =>
     `depends on the caller, and is not cached where the context holds ${what}. Keep the principal and attributes plain data.`,
   live: (what: string) =>
@@ -102,7 +101,7 @@ export class CachedMethod {
     }
     const built = this.parts.keys.of(call.target, call.route?.partition, keyValuesOf(call, key));
     if (typeof built === 'string') return built;
-    this.warnOnce('key', built.what);
+    this.warnOnce('key', explainKey(built));
     return undefined;
   }
 

@@ -13,6 +13,32 @@ import {
 import { SOLE_INSTANCE, type InstanceIds } from './instance-ids.js';
 import { isMemorable, type KeyMemo } from './key-memo.js';
 
+/** Why there is no key, where the fault is in a function of the app and not in an argument. */
+class FaultyKey extends Unkeyable {
+  constructor(
+    what: string,
+    readonly cure: string,
+  ) {
+    super(what);
+  }
+}
+
+const ONLY_UNDEFINED = new FaultyKey(
+  'only undefined',
+  'Check what the key function reads. If that is optional, add ?? null.',
+);
+
+const CLASS_CURE = 'For a class, an entry in cache.types works too.';
+
+/** What a key holds that it cannot, and the cure. */
+export function explainKey(problem: Unkeyable): string {
+  const cure =
+    problem instanceof FaultyKey
+      ? problem.cure
+      : `Give it a key function that returns plain data. ${CLASS_CURE}`;
+  return `${problem.what}. ${cure}`;
+}
+
 /** The values that make a call's key. A list of several from `key` stands for as many arguments. */
 export function keyValuesOf(
   { target, args }: Call,
@@ -24,7 +50,7 @@ export function keyValuesOf(
   const isMissing = Array.isArray(given)
     ? given.length > 0 && given.every((part) => part === undefined)
     : given === undefined;
-  if (isMissing) return new Unkeyable('only undefined');
+  if (isMissing) return ONLY_UNDEFINED;
   return Array.isArray(given) && given.length > 1 ? given : [given];
 }
 
@@ -108,7 +134,10 @@ export class Keys {
     const scope = this.values.key([runUnobserved(this.scope)]);
     return typeof scope === 'string'
       ? `${text}${scope}|${values}`
-      : new Unkeyable(`${scope.what} from cache.scope`);
+      : new FaultyKey(
+          `${scope.what} from cache.scope`,
+          `Make cache.scope synchronous, and return plain data. ${CLASS_CURE}`,
+        );
   }
 
   private prefix(target: object | undefined, partition: string | undefined): Prefix {
