@@ -106,8 +106,11 @@ export function copyIdentity(from: Method, to: Method): void {
     if (key === 'prototype' || key === 'arguments' || key === 'caller') continue;
     Object.defineProperty(to, key, Object.getOwnPropertyDescriptor(from, key)!);
   }
+  const parent = Object.getPrototypeOf(from) as object | null;
+  // Another library's wrapper may inherit its metadata from the method that it wraps.
+  const isWrapper = typeof parent === 'function' && parent !== Function.prototype;
   // MikroORM's `@Transactional()` refuses a method whose constructor is not `AsyncFunction`.
-  if (from.constructor.name === 'AsyncFunction') Object.setPrototypeOf(to, Object.getPrototypeOf(from));
+  if (isWrapper || from.constructor.name === 'AsyncFunction') Object.setPrototypeOf(to, parent);
   for (const key of Reflect.getOwnMetadataKeys(from)) {
     Reflect.defineMetadata(key, Reflect.getOwnMetadata(key, from), to);
   }

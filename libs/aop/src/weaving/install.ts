@@ -46,7 +46,7 @@ function keepHandlersInOrder(lineage: readonly object[]): void {
   for (const member of membersOf(lineage)) {
     if (member.kind !== 'method' || Object.hasOwn(prototype, member.key)) continue;
     const descriptor = inheritedDescriptor(lineage, member);
-    if (Reflect.getOwnMetadataKeys(descriptor.value as object).length > 0) {
+    if (Reflect.getMetadataKeys(descriptor.value as object).length > 0) {
       Object.defineProperty(prototype, member.key, descriptor);
     }
   }
