@@ -1,6 +1,7 @@
 import { cpSync, mkdtempSync, readdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import { build } from 'esbuild';
 import { describeWithPostgres, PostgresServer } from '../../test/support/postgres.js';
 import { describeWithRedis, RedisServer } from '../../test/support/redis.js';
 import { projectRoot } from '../../test/support/requires.js';
@@ -52,6 +53,26 @@ describeWithPostgres('on PostgreSQL', () => {
   test.each(['typeorm', 'prisma', 'mikro-orm'])(
     'the recipe %s does what its page says',
     async (recipe) => check(recipe, { DATABASE_URL: await postgres.createDatabase() }),
+    LONG,
+  );
+
+  test(
+    'an app with MikroORM in its bundle does not start, since work could not leave its transactions',
+    async () => {
+      await build({
+        entryPoints: [join(folder, 'mikro-orm.mjs')],
+        outfile: join(folder, 'bundled.mjs'),
+        bundle: true,
+        keepNames: true,
+        format: 'esm',
+        platform: 'node',
+        external: ['@nestjs/*', 'nestjs-weft', 'pg', 'pg-cursor', 'postgres-*', 'reflect-metadata'],
+        logLevel: 'error',
+      });
+      await expect(check('bundled', { DATABASE_URL: await postgres.createDatabase() })).rejects.toThrow(
+        'keep @mikro-orm/* out of the bundle',
+      );
+    },
     LONG,
   );
 });

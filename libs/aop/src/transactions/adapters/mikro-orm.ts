@@ -64,6 +64,16 @@ function managersOf(providers: Providers): EntityManager[] {
   return instancesOfClass<{ em?: EntityManager }>(providers, 'MikroORM').flatMap(({ em }) => em ?? []);
 }
 
+/** The context of another copy means nothing to the app's managers, so `runOutside` would stay in the transaction. */
+function checkSameCopy({ TransactionContext }: Core, em: EntityManager): void {
+  const fork = em.fork();
+  if (TransactionContext.create(fork, () => em.getContext(false)) === fork) return;
+  throw new WeavingError(
+    "AopModule has transactions: 'mikro-orm', but the app runs on another copy of @mikro-orm/core than the one that " +
+      'nestjs-weft loads. If you bundle the app, keep @mikro-orm/* out of the bundle. Otherwise run "npm dedupe".',
+  );
+}
+
 /** For MikroORM's `em.transactional()`, `@Transactional()` and `em.begin()`. */
 export class MikroOrmAdapter implements TransactionAdapter {
   private readonly subscriber = new Subscriber();
@@ -85,6 +95,7 @@ export class MikroOrmAdapter implements TransactionAdapter {
     }
     for (const em of this.managers) em.getEventManager().registerSubscriber(this.subscriber);
     this.core = await importPeer<Core>(...PEER);
+    for (const em of this.managers) checkSameCopy(this.core, em);
   }
 
   open(): OpenTransaction[] {
