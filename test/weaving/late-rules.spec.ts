@@ -1,11 +1,15 @@
 // What is worked out once for a class or an instance must hold whenever, and in whatever order, the app meets it.
 import { forwardRef, Inject, Injectable, Module, type ModuleMetadata, type Type } from '@nestjs/common';
+import { ContextIdFactory, REQUEST } from '@nestjs/core';
 import { Test } from '@nestjs/testing';
 import {
   AopModule,
   Authorize,
+  Decorated,
+  decorateProvider,
   Log,
   NoPointcuts,
+  RateLimit,
   runWithContext,
   Weaver,
   type AopModuleOptions,
@@ -187,5 +191,66 @@ describe('a pointcut that names a token, and not the class that it provides,', (
   test('is content where that class has an equal rule', async () => {
     const app = await bootWith(...adminsOnly('SqlLedger.*').pointcuts);
     await expectProtected(() => app.get('Ledger').list());
+  });
+});
+
+test('an object that a constructor returns in place of its own gets its pointcuts', async () => {
+  class Ledger {
+    async list() {
+      return 'rows';
+    }
+  }
+  @Injectable()
+  class Books {
+    constructor() {
+      return new Ledger();
+    }
+  }
+  const app = await boot([Books], adminsOnly('Ledger.*'));
+  await expectProtected(() => app.get<Ledger>(Books).list());
+});
+
+describe.each([
+  ['with', [true, false]],
+  ['without', [false, true]],
+])('where the first request comes %s a decorator class', (_, order) => {
+  class Ledger {
+    async list() {
+      return 'some rows';
+    }
+  }
+  @Injectable()
+  class FullView {
+    constructor(@Decorated() readonly inner: Ledger) {}
+    async list() {
+      return 'rows';
+    }
+  }
+
+  async function ledgers(options: AopModuleOptions) {
+    const when = (request: { full: boolean }) => request.full;
+    const layers = [{ useClass: FullView, inject: [REQUEST], when }];
+    const app = await boot(decorateProvider(Ledger, { useClass: Ledger, with: layers }), options);
+    const made = new Map<boolean, Ledger>();
+    for (const full of order) {
+      const context = ContextIdFactory.create();
+      app.registerRequestByContextId({ full }, context);
+      made.set(full, await app.resolve(Ledger, context));
+    }
+    return { full: made.get(true)!, plain: made.get(false)! };
+  }
+
+  test('a pointcut on that class applies to the requests that have it', async () => {
+    const { full, plain } = await ledgers(adminsOnly('FullView.*'));
+    await expectProtected(() => full.list());
+    await expect(as('guest', () => plain.list())).resolves.toBe('some rows');
+  });
+
+  test('all requests share the limit of a pointcut that does not tell them apart', async () => {
+    const { full, plain } = await ledgers({
+      pointcuts: [{ select: '*.*', use: [RateLimit({ limit: 1, per: '1h' })] }],
+    });
+    await full.list();
+    await expect(plain.list()).rejects.toMatchObject({ status: 429 });
   });
 });

@@ -68,8 +68,10 @@ export class Discovery {
       if (!this.known.has(registration)) this.watch(registration);
       if (type !== undefined) {
         this.noteProvider(type.prototype as object, registration);
-        if (!this.classFor(type.prototype as object, true).hasSites) continue;
-        registration.refreshInjection(weaver);
+        const { hasSites } = this.classFor(type.prototype as object, true);
+        if (hasSites) registration.refreshInjection(weaver);
+        // A constructor may return an object of another class.
+        else if (registration.instances.every((each) => prototypeOf(each) === type.prototype)) continue;
       }
       this.bindInstances(registration);
     }

@@ -140,6 +140,17 @@ export class Pointcuts {
     return found;
   }
 
+  /** Whether some pointcut selects or leaves out one of these methods on `type`, and not on any of `others`. */
+  singleOut(type: Type, others: readonly Type[], methodNames: readonly string[]): boolean {
+    return this.all
+      .flatMap(({ selects, excepts }) => [selects, excepts])
+      .some((fits) =>
+        methodNames.some(
+          (name) => fits(candidate(type, name)) && !others.some((other) => fits(candidate(other, name))),
+        ),
+      );
+  }
+
   /** Whether a protective pointcut selects a method of this class. */
   protects(prototype: object): boolean {
     return this.protective.some(({ selects }) =>

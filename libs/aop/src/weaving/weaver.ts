@@ -125,6 +125,11 @@ export class Weaver implements OnModuleInit, OnApplicationShutdown {
     this.discovery.adopt(instance, proxy);
   }
 
+  /** @internal Whether it matters to a proxy's pointcuts that `type` is behind it, where `others` always are. */
+  singlesOut(type: Type, others: readonly Type[], methodNames: readonly string[]): boolean {
+    return this.pointcuts.singleOut(type, others, methodNames);
+  }
+
   /**
    * Releases an adopted object, a policy or a proxy. Releasing the last object of a class disposes the class's advice,
    * so its caches and breakers are dropped and it can be garbage-collected. Calls that still reach the object keep

@@ -11,8 +11,9 @@ import { tokenName, tokenSchema } from '../../options/token.js';
 import { WeavingError } from '../../errors/weaving.error.js';
 import { shapeOfFunction } from '../../shapes/returns.decorator.js';
 import { canWait } from '../../shapes/shape.js';
+import { Weaver } from '../../weaving/weaver.js';
 import { listedMembers } from '../offered-members.js';
-import { proxyProvider } from '../proxy-provider.js';
+import { OPTIONAL_WEAVER, proxyProvider } from '../proxy-provider.js';
 import { coreOf, unbox } from './core.js';
 import {
   decorateOptionsSchema,
@@ -102,8 +103,14 @@ export function decorateProvider<Service>(
     ...core.providers,
     {
       provide: proxies,
-      useFactory: () =>
-        new LayeredProxies(token, listedMembers(checked.methods), checked.useExisting !== undefined),
+      inject: [OPTIONAL_WEAVER],
+      useFactory: (weaver: unknown) =>
+        new LayeredProxies(
+          token,
+          listedMembers(checked.methods),
+          checked.useExisting !== undefined,
+          weaver instanceof Weaver ? weaver : undefined,
+        ),
     },
   ];
   // Each step is injected into the next and nowhere else, so that under transient scope it is made once.
