@@ -1,6 +1,6 @@
 // What is known of @nestjs/schedule and BullMQ. Neither is imported: an app without them must not load them.
-import { createRequire } from 'node:module';
 import type { Type } from '@nestjs/common';
+import { nodeRequire } from '../options/node-require.js';
 import { cannotOpenContext, decorateOnce } from './decorate-method.js';
 import type { Registration } from './nest-container.js';
 
@@ -70,8 +70,7 @@ export function aroundScheduledJobs(
 
 /** The `Worker` of each copy of BullMQ that is loaded, for the workers that an app makes by itself. */
 function loadedWorkerClasses(): unknown[] {
-  // A bundle may have no URL of its own, and the cache is the same from any path.
-  const { cache } = createRequire(process.execPath);
+  const { cache } = nodeRequire();
   return Object.keys(cache)
     .filter((file) => WORKER_FILE.test(file))
     .map((file) => (cache[file]?.exports as { Worker?: unknown } | undefined)?.Worker);

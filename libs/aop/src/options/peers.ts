@@ -1,5 +1,5 @@
-import { createRequire } from 'node:module';
 import { WeavingError } from '../errors/weaving.error.js';
+import { nodeRequire } from './node-require.js';
 
 function isMissing(error: unknown, name: string): boolean {
   const { code, message } = error as NodeJS.ErrnoException;
@@ -16,7 +16,7 @@ function explained(error: unknown, name: string, feature: string): unknown {
 /** Loads an optional peer dependency that has a CommonJS build. If it is missing, the error has the install command. */
 export function requirePeer<Exports>(name: string, feature: string): Exports {
   try {
-    return createRequire(import.meta.url)(name) as Exports;
+    return nodeRequire()(name) as Exports;
   } catch (error) {
     throw explained(error, name, feature);
   }

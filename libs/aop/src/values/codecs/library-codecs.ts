@@ -1,4 +1,4 @@
-import { createRequire } from 'node:module';
+import { nodeRequire } from '../../options/node-require.js';
 import { hashText } from '../digest.js';
 import { sourceOf } from '../lineage.js';
 import type { Codec } from './codec.js';
@@ -103,7 +103,7 @@ function searchLoadedModules(family: Family): void {
   const now = performance.now();
   if (now - (searchedAt.get(family) ?? -Infinity) < SEARCH_AGAIN_AFTER) return;
   searchedAt.set(family, now);
-  const { cache } = createRequire(import.meta.url);
+  const { cache } = nodeRequire();
   const files = Object.keys(cache).filter((file) => family.files.test(file) && cache[file]?.loaded);
   for (const exports of [globalThis, ...files.map((file) => cache[file]?.exports as unknown)]) {
     for (const type of family.classesIn(exports ?? {})) codecOfClass(type)?.remember();

@@ -1,0 +1,68 @@
+// A bundler takes the package's ESM build into a CommonJS file, where `import.meta` and `createRequire` are not Node's.
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { promisify } from 'node:util';
+import { build } from 'esbuild';
+import type Webpack from 'webpack';
+import { run } from '../../test/support/run.js';
+import { LONG } from '../support/project.js';
+
+// An `import` would read each of its exports, and the deprecated ones warn.
+const webpack: typeof Webpack = createRequire(import.meta.url)('webpack');
+
+const MAIN = `
+import { Module } from '@nestjs/common';
+import { NestFactory } from '@nestjs/core';
+import DataLoader from 'dataloader';
+import { AopModule } from 'nestjs-weft';
+import { requirePeer } from 'nestjs-weft/toolkit';
+
+class AppModule {}
+Module({ imports: [AopModule.forRoot()] })(AppModule);
+NestFactory.createApplicationContext(AppModule, { logger: false, abortOnError: false }).then((app) => {
+  console.log('same peer:', requirePeer('dataloader', 'This test') === DataLoader);
+  return app.close();
+});`;
+
+let folder: string;
+
+beforeAll(() => {
+  // Inside the suite, where the bundle finds what it leaves out.
+  folder = mkdtempSync(fileURLToPath(new URL('../.examples-bundlers-', import.meta.url)));
+  writeFileSync(join(folder, 'main.mjs'), MAIN);
+});
+
+afterAll(() => rmSync(folder, { recursive: true, force: true }));
+
+const BUNDLERS: Record<string, (entry: string, name: string) => Promise<unknown>> = {
+  esbuild: (entry, name) =>
+    build({
+      entryPoints: [entry],
+      outfile: join(folder, name),
+      bundle: true,
+      platform: 'node',
+      format: 'cjs',
+      external: ['@nestjs/*', 'dataloader', 'reflect-metadata', 'rxjs'],
+      logLevel: 'error',
+    }),
+  webpack: (entry, filename) =>
+    promisify<Webpack.Configuration>(webpack)({
+      mode: 'none',
+      target: 'node',
+      entry,
+      output: { path: folder, filename },
+      externalsType: 'commonjs',
+      externals: /^(@nestjs\/|dataloader|reflect-metadata|rxjs)/,
+    }),
+};
+
+test.each(Object.keys(BUNDLERS))(
+  'an app that %s has bundled with the package starts, and finds an optional peer',
+  async (name) => {
+    await BUNDLERS[name]!(join(folder, 'main.mjs'), `${name}.cjs`);
+    expect(await run(folder, process.execPath, [`${name}.cjs`])).toContain('same peer: true');
+  },
+  LONG,
+);

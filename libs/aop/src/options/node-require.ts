@@ -1,0 +1,19 @@
+import { existsSync } from 'node:fs';
+// Not the named import, whose calls webpack replaces with its own `require`.
+import Module from 'node:module';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+
+/** In a bundle, `import.meta.url` may be missing, or name a file of the machine that built it. */
+function ownPlace(): string {
+  const url = import.meta.url as string | undefined;
+  if (url?.startsWith('file:') && existsSync(fileURLToPath(url))) return url;
+  return typeof __filename === 'string' ? __filename : join(process.cwd(), 'index.js');
+}
+
+let place: string | undefined;
+
+/** Node's `require`, for the packages that are installed beside this one, or beside the bundle that contains it. */
+export function nodeRequire(): NodeJS.Require {
+  return Module.createRequire((place ??= ownPlace()));
+}
