@@ -47,15 +47,17 @@ const BUNDLERS: Record<string, (entry: string, name: string) => Promise<unknown>
       external: ['@nestjs/*', 'dataloader', 'reflect-metadata', 'rxjs'],
       logLevel: 'error',
     }),
-  webpack: (entry, filename) =>
-    promisify<Webpack.Configuration>(webpack)({
+  webpack: async (entry, filename) => {
+    const stats = await promisify<Webpack.Configuration, Webpack.Stats | undefined>(webpack)({
       mode: 'none',
       target: 'node',
       entry,
       output: { path: folder, filename },
       externalsType: 'commonjs',
       externals: /^(@nestjs\/|dataloader|reflect-metadata|rxjs)/,
-    }),
+    });
+    expect(stats!.compilation.warnings.map(({ message }) => message)).toEqual([]);
+  },
 };
 
 test.each(Object.keys(BUNDLERS))(

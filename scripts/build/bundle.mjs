@@ -58,7 +58,8 @@ export async function bundle(root, entries, formats) {
       chunkFileNames: 'chunks/[name]-[hash].js',
       // Nest and our errors name a class by its `name`, also where two modules have one of the same name.
       keepNames: true,
-      comments: false,
+      // `webpackIgnore` is an annotation. Without it, webpack replaces an `import()` of a variable with one that fails.
+      comments: { legal: false, jsdoc: false, annotation: true },
       minifyInternalExports: false,
       // The maps name the file and the line. With the source's text they would be half of the package.
       sourcemap: true,

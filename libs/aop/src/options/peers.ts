@@ -28,7 +28,7 @@ export async function importPeer<Exports>(name: string, feature: string): Promis
     // Jest in CommonJS mode has no `import()`, and in ESM mode it cannot `require` an ES module.
     return requirePeer<Exports>(name, feature);
   } catch {
-    return (import(name) as Promise<Exports>).catch((error: unknown) => {
+    return (import(/* webpackIgnore: true */ name) as Promise<Exports>).catch((error: unknown) => {
       throw explained(error, name, feature);
     });
   }

@@ -122,7 +122,8 @@ export function libraryCodecById(id: string, named: readonly unknown[]): Codec |
 
 async function meetClassesOf(name: string, family: Family): Promise<void> {
   try {
-    for (const type of family.classesIn(await import(name))) codecOfClass(type)?.remember();
+    for (const type of family.classesIn(await import(/* webpackIgnore: true */ name)))
+      codecOfClass(type)?.remember();
   } catch {
     // The app has another of the family's packages, or has bundled this one.
   }

@@ -33,7 +33,7 @@ function ignoreEchoOf(error: unknown): void {
 async function importModule(file: string): Promise<Exports> {
   const url = pathToFileURL(file).href;
   try {
-    return (await import(url)) as Exports;
+    return (await import(/* webpackIgnore: true */ url)) as Exports;
   } catch (error) {
     if (!String(codeOf(error)).startsWith('ERR_VM_DYNAMIC_IMPORT_CALLBACK_MISSING')) {
       ignoreEchoOf(error);
