@@ -3,34 +3,18 @@ import { forwardRef, Inject, Injectable, Module, type ModuleMetadata, type Type 
 import { ContextIdFactory, REQUEST } from '@nestjs/core';
 import { Test } from '@nestjs/testing';
 import {
-  AopModule,
   Authorize,
   Decorated,
   decorateProvider,
   Log,
   NoPointcuts,
   RateLimit,
-  runWithContext,
   Weaver,
   type AopModuleOptions,
   type Pointcut,
 } from 'nestjs-weft';
 import { boot, closeLater } from '../support/app.js';
-
-const adminsOnly = (select: string) => ({ pointcuts: [{ select, use: [Authorize('admin')] }] });
-const as = <Result>(role: string, work: () => Result) =>
-  runWithContext({ principal: { id: 'ann', roles: [role] } }, work);
-
-async function expectProtected(call: () => Promise<unknown>) {
-  await expect(as('guest', call)).rejects.toMatchObject({ status: 403 });
-  await expect(as('admin', call)).resolves.toBe('rows');
-}
-
-const MODULES = {
-  forRoot: (options: AopModuleOptions) => AopModule.forRoot(options),
-  forRootAsync: (options: AopModuleOptions) =>
-    AopModule.forRootAsync({ useFactory: () => new Promise((done) => setImmediate(done, options)) }),
-};
+import { adminsOnly, as, expectProtected, MODULES } from '../support/wiring.js';
 
 describe.each(Object.entries(MODULES))('under %s', (_, aop) => {
   async function start(options: AopModuleOptions, metadata: ModuleMetadata) {

@@ -11,7 +11,7 @@ import {
 } from '@nestjs/core';
 import { WeavingError } from '../errors/weaving.error.js';
 import { decorateMethod } from './decorate-method.js';
-import { targetOf } from './instrumented.js';
+import { isSameInstance, targetOf } from './instrumented.js';
 import { metadataKeysHold } from './metadata.js';
 
 type NestModule = ModulesContainer extends Map<string, infer Module> ? Module : never;
@@ -28,6 +28,7 @@ const NESTS_OWN = new Set<unknown>([
 const WRAPPER_METHODS = [
   'isDependencyTreeStatic',
   'getStaticTransientInstances',
+  'getCtorMetadata',
   'getPropertiesMetadata',
   'addPropertiesMetadata',
 ] as const;
@@ -45,6 +46,7 @@ export class Registration {
   /** Whether this is one of Nest's own services, or a module class. */
   readonly isInternal: boolean;
   private wasLoaded = false;
+  private hasRelayed = false;
 
   constructor(
     private readonly wrapper: Wrapper,
@@ -71,6 +73,17 @@ export class Registration {
 
   get isAlias(): boolean {
     return this.wrapper.isAlias;
+  }
+
+  /** Whether it only hands on another provider's instance: an alias, or a factory that returns what it is given. */
+  get isRelay(): boolean {
+    if (this.type !== undefined) return false;
+    if (this.isAlias || this.hasRelayed) return true;
+    // The factory may have run before it was watched.
+    const product: unknown = this.wrapper.instance;
+    const isProduct = (dependency?: Wrapper): boolean =>
+      isSameInstance(dependency?.instance, product as object);
+    return Object(product) === product && (this.wrapper.getCtorMetadata() ?? []).some(isProduct);
   }
 
   get isTransient(): boolean {
@@ -115,10 +128,14 @@ export class Registration {
   watchFactory(listener: (product: unknown) => void): boolean {
     const { metatype, inject, isAlias } = this.wrapper;
     if (typeof metatype !== 'function' || !inject || isAlias) return false;
+    const show = (product: unknown, dependencies: unknown[]): void => {
+      this.hasRelayed ||= dependencies.includes(product);
+      listener(product);
+    };
     // Nest awaits a factory's result anyway.
     this.wrapper.metatype = async function (this: unknown, ...dependencies: unknown[]): Promise<unknown> {
       const product: unknown = await Reflect.apply(metatype, this, dependencies);
-      listener(product);
+      show(product, dependencies);
       return product;
     };
     return true;

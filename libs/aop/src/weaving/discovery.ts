@@ -2,26 +2,24 @@ import type { Type } from '@nestjs/common';
 import { types } from 'node:util';
 import { roleOf } from './aspect.decorator.js';
 import { checkProtection } from './check-protection.js';
+import { CopiedInstances } from './copied-instances.js';
 import { declarationsOf } from './declarations.js';
 import { lineageOf, prototypeOf, standIns } from './members.js';
 import { instanceKey, noteInstrumented } from '../nest/instrumented.js';
 import type { NestContainer, Registration } from '../nest/nest-container.js';
 import { READY_WEAVER } from './ownership.js';
 import { refusesPointcuts, type Pointcuts } from './pointcuts.js';
+import { isOutOfReach, ProviderIndex } from './provider-index.js';
 import { WovenClass, type WeavingRules } from './woven-class.js';
 
 /** Which pointcuts an instance takes: all, none, or those that pass over the proxy class in front of it. */
 export type PointcutScope = boolean | Type;
 
-/** Whether two objects hold the same object or function in some field. No getter is run. */
-function sharesField(one: unknown, other: unknown): boolean {
-  if (Object(other) !== other) return false;
-  return Object.keys(one as object).some((key) => {
-    const [own, others] = [one, other].map(
-      (each): unknown => Object.getOwnPropertyDescriptor(each, key)?.value,
-    );
-    return Object(own) === own && own === others;
-  });
+interface Binding {
+  readonly woven: WovenClass;
+  readonly scope: PointcutScope;
+  /** The class's revision when the instance's function properties were last looked at. */
+  revision: number;
 }
 
 /** Finds the classes and instances of one app, and ties each instance to its woven class. */
@@ -29,27 +27,27 @@ export class Discovery {
   /** Whether a factory has shown its product, which proves that watching them works. */
   hasSeenProduct = false;
   private readonly woven = new Map<PointcutScope, Map<object, WovenClass>>();
-  private readonly providers = new Map<object, Set<Registration>>();
+  private readonly providers = new ProviderIndex((prototype, changesExclusion) => {
+    if (changesExclusion || this.pointcuts.dependOnModules) this.reinstall(prototype);
+  });
+  private readonly copies = new CopiedInstances(this.providers);
   private readonly known = new WeakSet<Registration>();
   /** The factories that may have started before they were watched. */
   private readonly unseenFactories = new Set<Registration>();
   /** Those whose one instance is final and has been looked at. */
   private readonly settled = new WeakSet<Registration>();
-  /** The classes that so far only an enhancer, or only modules with `@NoPointcuts`, have provided. */
-  private readonly excluded = new WeakMap<object, 'enhancer' | 'module'>();
-  /** What such modules provide. An alias of one of these is no reason to weave its class. */
-  private readonly ofExcludedModules = new WeakSet<object>();
   /** Until the pointcuts exist: the instances that have to be looked at again then. */
   private early: Map<object, PointcutScope> | undefined = new Map();
   private readonly refusals = new WeakMap<object, boolean>();
-  private readonly bindings = new WeakMap<object, { woven: WovenClass; scope: PointcutScope }>();
+  private readonly bindings = new WeakMap<object, Binding>();
   private readonly isInstrumented: boolean;
   private scannedSize = 0;
+  private weaver: Registration | undefined;
 
   constructor(
     private readonly container: NestContainer,
     private readonly pointcuts: Pointcuts,
-    private readonly plan: WeavingRules['plan'],
+    private readonly planning: Pick<WeavingRules, 'plan' | 'optionsOf'>,
   ) {
     this.isInstrumented = container.isInstrumented;
   }
@@ -62,19 +60,8 @@ export class Discovery {
   scan(): void {
     this.scannedSize = this.container.size;
     const registrations = this.container.registrations();
-    const weaver = registrations.find(({ token }) => token === READY_WEAVER)!;
-    for (const registration of registrations) {
-      const { type } = registration;
-      if (!this.known.has(registration)) this.watch(registration);
-      if (type !== undefined) {
-        this.noteProvider(type.prototype as object, registration);
-        const { hasSites } = this.classFor(type.prototype as object, true);
-        if (hasSites) registration.refreshInjection(weaver);
-        // A constructor may return an object of another class.
-        else if (registration.instances.every((each) => prototypeOf(each) === type.prototype)) continue;
-      }
-      this.bindInstances(registration);
-    }
+    this.weaver ??= registrations.find(({ token }) => token === READY_WEAVER);
+    for (const registration of registrations) this.visit(registration);
   }
 
   /** To be called once the pointcuts exist. They reach the classes and instances that came before them too. */
@@ -90,20 +77,14 @@ export class Discovery {
   search(instance: unknown): void {
     if (this.container.size !== this.scannedSize) return this.scan();
     for (const factory of this.unseenFactories) if (factory.isLoaded) this.bindInstances(factory);
-    for (const registration of this.providers.get(prototypeOf(instance)!) ?? []) {
+    for (const registration of this.providers.of(prototypeOf(instance))) {
       if (!this.settled.has(registration)) this.bindInstances(registration);
     }
   }
 
-  /**
-   * Binds the object that Nest constructed for a provider with `forwardRef()`, which stays the `this` of the
-   * constructor's closures. The container holds only its copy, and the dependencies that they share show the kinship.
-   */
+  /** Binds the object that Nest constructed for a provider with `forwardRef()`. The container holds only its copy. */
   bindIfCopied(instance: unknown): void {
-    for (const registration of this.providers.get(prototypeOf(instance)!) ?? []) {
-      if (registration.copiesInstance && registration.instances.some((copy) => sharesField(instance, copy)))
-        this.bind(instance as object, true);
-    }
+    if (this.copies.isOriginal(instance)) this.bind(instance, true);
   }
 
   /** Throws where a protective pointcut names a provider that does not get it. */
@@ -120,6 +101,7 @@ export class Discovery {
 
   /** Binds an instance. One that is bound already may have gained function properties, or rules for them. */
   adopt(instance: object, scope: PointcutScope): void {
+    this.copies.note(instance);
     const known = this.bindings.get(this.keyOf(instance));
     if (known === undefined) this.bind(instance, scope);
     else known.woven.coverProperties(instance);
@@ -156,16 +138,42 @@ export class Discovery {
   /** The first binding of an instance stands, so that a later scan cannot widen it. */
   private bind(instance: object, scope: PointcutScope): void {
     const prototype = prototypeOf(instance);
-    if (prototype === undefined || this.bindings.get(this.keyOf(instance)) !== undefined) return;
+    if (prototype === undefined) return;
+    const known = this.bindings.get(this.keyOf(instance));
+    if (known !== undefined) {
+      if (known.revision !== known.woven.revision) known.woven.coverProperties(instance);
+      known.revision = known.woven.revision;
+      return;
+    }
     this.early?.set(instance, scope);
     const woven = this.classFor(prototype, scope);
     if (!woven.hasSites && scope === true) return;
-    this.bindings.set(this.keyOf(instance), { woven, scope });
+    this.bindings.set(this.keyOf(instance), { woven, scope, revision: woven.revision });
     woven.own(instance);
   }
 
   private keyOf(instance: object): object {
     return this.isInstrumented ? instanceKey(instance) : instance;
+  }
+
+  private visit(registration: Registration): void {
+    const { type } = registration;
+    if (!this.known.has(registration)) this.watch(registration);
+    if (type !== undefined) {
+      this.providers.note(type.prototype as object, registration);
+      const { hasSites } = this.classFor(type.prototype as object, true);
+      if (hasSites) registration.refreshInjection(this.weaver!);
+      // A constructor may return an object of another class.
+      else if (registration.instances.every((each) => prototypeOf(each) === type.prototype)) return;
+    }
+    this.bindInstances(registration);
+  }
+
+  /** One more module has the class, which may change its pointcuts, also for the instances that exist. */
+  private reinstall(prototype: object): void {
+    const woven = [...this.woven.values()].flatMap((classes) => classes.get(prototype) ?? []);
+    for (const each of woven) each.install();
+    if (woven.length > 0) for (const registration of this.providers.of(prototype)) this.visit(registration);
   }
 
   private watch(registration: Registration): void {
@@ -195,58 +203,45 @@ export class Discovery {
     const isOwnProxy = !this.isInstrumented && types.isProxy(instance);
     if (isOwnProxy && !lineageOf(prototype).some(declarationsOf) && !this.pointcuts.protects(prototype))
       return;
-    this.noteProvider(prototype, registration, instance as object);
+    this.providers.note(prototype, registration);
     this.bind(instance as object, true);
   }
 
   private checkProvided(instance: unknown, registration: Registration): void {
     if (this.pointcuts.protective.length === 0 || Object(instance) !== instance) return;
-    if (registration.role === 'enhancer' || refusesPointcuts(registration.module)) return;
+    if (isOutOfReach(registration)) return;
     const prototype = prototypeOf(instance);
     const scope =
       prototype === undefined || (this.bindings.get(this.keyOf(instance as object))?.scope ?? true);
     // These were kept from pointcuts on purpose.
-    if (scope !== true || (prototype !== undefined && this.isExcluded(prototype))) return;
+    if (scope !== true || (prototype && (this.refuses(prototype) || this.providers.isExcluded(prototype))))
+      return;
     const woven = prototype && this.woven.get(true)?.get(prototype);
     checkProtection(this.pointcuts.protective, registration, instance as object, woven);
   }
 
-  private noteProvider(prototype: object, registration: Registration, instance?: object): void {
-    const isInExcludedModule = refusesPointcuts(registration.module);
-    if (isInExcludedModule && instance !== undefined) this.ofExcludedModules.add(instance);
-    const registrations = this.providers.get(prototype) ?? new Set();
-    if (registrations.has(registration)) return;
-    if (registration.role === 'enhancer' || isInExcludedModule) {
-      if (registrations.size === 0) this.excluded.set(prototype, isInExcludedModule ? 'module' : 'enhancer');
-    } else if (this.excluded.get(prototype) === 'module' && !this.ofExcludedModules.has(instance!)) {
-      this.excluded.delete(prototype);
-    }
-    this.providers.set(prototype, registrations.add(registration));
-    if (this.pointcuts.dependOnModules) this.woven.get(true)?.get(prototype)?.install();
-  }
-
-  private isExcluded(prototype: object): boolean {
+  private refuses(prototype: object): boolean {
     let refuses = this.refusals.get(prototype);
     if (refuses === undefined) {
       const type = prototype.constructor;
       this.refusals.set(prototype, (refuses = refusesPointcuts(type) || roleOf(type) !== undefined));
     }
-    return refuses || this.excluded.has(prototype);
+    return refuses;
   }
 
   private classFor(prototype: object, wanted: PointcutScope, version?: string): WovenClass {
-    const scope = !this.isExcluded(prototype) && wanted;
+    const scope = !this.refuses(prototype) && wanted;
     let classes = this.woven.get(scope);
     if (classes === undefined) this.woven.set(scope, (classes = new Map()));
     let woven = classes.get(prototype);
     if (woven === undefined) {
       const proxy = typeof scope === 'boolean' ? undefined : scope;
       woven = new WovenClass(prototype, {
-        plan: this.plan,
-        pointcutUses: (type, methodNames) =>
-          this.pointcuts.usesFor(type, scope === false ? [] : methodNames, proxy, (each) =>
-            this.modulesOf(each),
-          ),
+        ...this.planning,
+        pointcutUses: (type, methodNames) => {
+          const candidates = scope === false || this.providers.isExcluded(prototype) ? [] : methodNames;
+          return this.pointcuts.usesFor(type, candidates, proxy, (each) => this.providers.modulesOf(each));
+        },
         isScoped: (type) => this.isScoped(type),
         version,
       });
@@ -256,14 +251,9 @@ export class Discovery {
     return woven;
   }
 
-  private modulesOf({ prototype }: Type): Type[] | undefined {
-    const registrations = this.providers.get(prototype as object);
-    return registrations && [...registrations].map(({ module }) => module);
-  }
-
   private isScoped({ prototype }: Type): boolean {
     // The class may come from a module that was loaded after the last scan.
     if (!this.providers.has(prototype as object)) this.search(undefined);
-    return [...(this.providers.get(prototype as object) ?? [])].some(({ scoped }) => scoped);
+    return [...this.providers.of(prototype as object)].some(({ scoped }) => scoped);
   }
 }

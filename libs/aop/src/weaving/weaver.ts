@@ -70,9 +70,11 @@ export class Weaver implements OnModuleInit, OnApplicationShutdown {
     }
     container.check(Weaver);
     this.catalog = new AspectCatalog(new Providers(modules));
-    this.discovery = new Discovery(container, this.pointcuts, (uses, joinPoint) =>
-      this.plan(uses, joinPoint),
-    );
+    this.discovery = new Discovery(container, this.pointcuts, {
+      plan: (uses, joinPoint) => this.plan(uses, joinPoint),
+      // Only pointcuts lead here, and those come with the resolver.
+      optionsOf: (use, label) => this.resolver!.resolve(use, label)?.options,
+    });
     this.unregister = registerWeaver(this.handle);
     this.discovery.scan();
   }

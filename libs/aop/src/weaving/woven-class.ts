@@ -33,6 +33,8 @@ export interface MethodDescription {
 export interface WeavingRules {
   pointcutUses(type: Type, methodNames: readonly string[]): ReadonlyMap<string, readonly Use[]>;
   plan(uses: readonly Use[], joinPoint: JoinPoint): Plan;
+  /** A use's checked options, with those of its preset and without the common ones. */
+  optionsOf(use: Use, label: string): unknown;
   isScoped(type: Type): boolean;
   readonly version: string | undefined;
 }
@@ -60,6 +62,7 @@ export class WovenClass implements Owner {
   readonly #log = new OnceLogger('Weaver');
   readonly #isScoped = (): boolean => this.#rules.isScoped(this.#type);
   #instances = 0;
+  #revision = 0;
   #properties: FunctionProperties | undefined;
 
   constructor(prototype: object, rules: WeavingRules) {
@@ -80,8 +83,14 @@ export class WovenClass implements Owner {
     return this.#instances > 0;
   }
 
+  /** Changes whenever the rules may have, so that an instance's function properties need another look. */
+  get revision(): number {
+    return this.#revision;
+  }
+
   /** Puts dispatchers where no decorator has: on what pointcuts select, and on overrides of protected methods. */
   install(): void {
+    this.#revision++;
     const members = membersOf(this.#lineage);
     const earlier = this.#fromPointcuts;
     const names = members
@@ -137,15 +146,16 @@ export class WovenClass implements Owner {
     await Promise.all([...this.#chains.values()].map(({ joinPoint }) => disposeAdvice(joinPoint, reason)));
   }
 
-  /** Whether a method has the aspect of `use` with equal options, or is exempt from it. Another rule may be weaker. */
-  hasRule(key: string, { definition, options }: Use): boolean {
+  /** Whether a method has the aspect of `rule` with equal options, or is exempt from it. Another rule may be weaker. */
+  hasRule(key: string, rule: Use): boolean {
     const member = { key, kind: 'method' } as const;
     const definer = definerOf(this.#lineage, member);
-    const uses = definer === undefined ? [] : this.#usesOf(definer, member);
-    return uses.some(
-      (use) =>
-        isSameAspect(use.definition, definition) && (use.exempts || isDeepStrictEqual(use.options, options)),
+    const uses = (definer === undefined ? [] : this.#usesOf(definer, member)).filter(({ definition }) =>
+      isSameAspect(definition, rule.definition),
     );
+    if (uses.some((use) => use.exempts || isDeepStrictEqual(use.options, rule.options))) return true;
+    const optionsOf = (use: Use): unknown => this.#rules.optionsOf(use, `${this.#type.name}.${key}`);
+    return uses.some((use) => isDeepStrictEqual(optionsOf(use), optionsOf(rule)));
   }
 
   entryFor(site: Site): Entry {
