@@ -10,8 +10,10 @@ import {
   type Provider,
   type Type,
 } from '@nestjs/common';
-import { ContextIdFactory, LazyModuleLoader, REQUEST } from '@nestjs/core';
+import { ContextIdFactory, LazyModuleLoader, ModuleRef, REQUEST } from '@nestjs/core';
+import { Test } from '@nestjs/testing';
 import { Authorize, Log, NoPointcuts, Weaver, type AopModuleOptions } from 'nestjs-weft';
+import { closeLater } from '../support/app.js';
 import { adminsOnly, as, expectOpen, expectProtected, moduleOf, MODULES, start } from '../support/wiring.js';
 
 function hidden(providers: Provider[]) {
@@ -126,6 +128,50 @@ describe.each(Object.entries(MODULES))('under %s', (_, aop) => {
       const app = await start({ imports: [aop({ pointcuts })] });
       const ledger = (await app.get(LazyModuleLoader).load(() => lazy)).get(Ledger);
       await expectProtected(() => ledger.bound());
+    });
+  });
+
+  test.each([
+    ['request-scoped', Scope.REQUEST],
+    ['transient', Scope.TRANSIENT],
+  ])('a %s provider that a factory resolves during the boot gets its pointcuts', async (__, scope) => {
+    @Injectable({ scope })
+    class Ledger {
+      async list() {
+        return 'rows';
+      }
+    }
+    const useFactory = async (ref: ModuleRef) => ({ ledger: await ref.resolve(Ledger) });
+    const feature = moduleOf({ providers: [Ledger, { provide: 'books', inject: [ModuleRef], useFactory }] });
+    const app = await start({ imports: [feature, aop(adminsOnly('Ledger.*'))] });
+    await expectProtected(() => app.get('books').ledger.list());
+  });
+
+  describe('the product of a slow factory that started before AopModule', () => {
+    function imports(options: AopModuleOptions) {
+      class Ledger {
+        async list() {
+          return 'rows';
+        }
+      }
+      const useFactory = () => new Promise((done) => setTimeout(done, 10, new Ledger()));
+      return [moduleOf({ providers: [{ provide: 'ledger', useFactory }] }), aop(options)];
+    }
+
+    test('has its pointcuts in a testing module before init()', async () => {
+      const builder = Test.createTestingModule({ imports: imports(adminsOnly('Ledger.*')) });
+      const module = closeLater(await builder.compile());
+      await expectProtected(() => module.get('ledger').list());
+    });
+
+    test('stops the boot if a predicate throws for it', async () => {
+      const select = ({ className }: { className: string }) => {
+        if (className === 'Ledger') throw new Error('no such rule');
+        return false;
+      };
+      await expect(start({ imports: imports({ pointcuts: [{ select, use: [Log()] }] }) })).rejects.toThrow(
+        'no such rule',
+      );
     });
   });
 

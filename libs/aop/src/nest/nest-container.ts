@@ -28,6 +28,7 @@ const NESTS_OWN = new Set<unknown>([
 const WRAPPER_METHODS = [
   'isDependencyTreeStatic',
   'getStaticTransientInstances',
+  'getInstanceByContextId',
   'getCtorMetadata',
   'getPropertiesMetadata',
   'addPropertiesMetadata',
@@ -47,6 +48,7 @@ export class Registration {
   readonly isInternal: boolean;
   private wasLoaded = false;
   private hasRelayed = false;
+  private recorded: Set<{ instance: unknown }> | undefined;
 
   constructor(
     private readonly wrapper: Wrapper,
@@ -118,10 +120,37 @@ export class Registration {
     return this.wrapper.isTransient || this.wrapper.scope === Scope.REQUEST || (this.isLoaded && this.scoped);
   }
 
-  /** What exists outside any request. For a class, that can be Nest's placeholder for a later instance. */
+  /** What exists outside any request, or was recorded. For a class, that can be Nest's placeholder for a later instance. */
   get instances(): unknown[] {
-    if (!this.wrapper.isTransient) return [this.wrapper.instance];
-    return this.wrapper.getStaticTransientInstances().map((host) => host?.instance as unknown);
+    const { wrapper, recorded } = this;
+    if (!wrapper.isTransient && recorded === undefined) return [wrapper.instance];
+    const hosts = wrapper.isTransient ? wrapper.getStaticTransientInstances() : [wrapper];
+    return [...new Set([...hosts, ...(recorded ?? [])])].map((host) => host?.instance as unknown);
+  }
+
+  /**
+   * Adds to `instances` what `ModuleRef.resolve()` makes of a scoped class, which Nest keeps only in a WeakMap.
+   * @returns The way to stop that. Call it before requests come, since these instances are kept.
+   */
+  recordInstances(): (() => void) | undefined {
+    const { wrapper } = this;
+    if (this.type === undefined || !(wrapper.isTransient || wrapper.scope === Scope.REQUEST))
+      return undefined;
+    const recorded = (this.recorded = new Set());
+    const name = 'getInstanceByContextId';
+    const original = Reflect.get(wrapper, name);
+    decorateMethod<typeof original>(wrapper, name, () => (contextId, inquirerId) => {
+      const host = original.call(wrapper, contextId, inquirerId);
+      recorded.add(host);
+      return host;
+    });
+    // Deleting the property would slow the wrapper down for every request.
+    return () => void decorateMethod(wrapper, name, () => original);
+  }
+
+  /** Settles when a load that has begun is over, whether or not it worked. */
+  get loading(): Promise<unknown> | undefined {
+    return this.wrapper.settlementSignal?.asPromise();
   }
 
   /** Shows every later product of a factory to `listener`, before any consumer gets it. Says whether it is a factory. */

@@ -38,6 +38,7 @@ export class Discovery {
   private readonly settled = new WeakSet<Registration>();
   /** Until the pointcuts exist: the instances that have to be looked at again then. */
   private early: Map<object, PointcutScope> | undefined = new Map();
+  private readonly recordings: Array<() => void> = [];
   private readonly refusals = new WeakMap<object, boolean>();
   private readonly bindings = new WeakMap<object, Binding>();
   private readonly isInstrumented: boolean;
@@ -68,6 +69,7 @@ export class Discovery {
   applyPointcuts(): void {
     const { early = [] } = this;
     this.early = undefined;
+    for (const stop of this.recordings.splice(0)) stop();
     for (const woven of this.classes) woven.install();
     for (const [instance, scope] of early) this.adopt(instance, scope);
     this.scan();
@@ -184,7 +186,18 @@ export class Discovery {
       this.bindProvided(product, registration);
       if (registration.isKnownScoped) this.checkProvided(product, registration);
     });
-    if (isFactory) this.unseenFactories.add(registration);
+    if (isFactory) this.awaitUnseen(registration);
+    // Nest hands over an instance only if its class was woven before it began on it.
+    const stop = this.early && registration.recordInstances();
+    if (stop) this.recordings.push(stop);
+  }
+
+  private awaitUnseen(factory: Registration): void {
+    this.unseenFactories.add(factory);
+    factory.loading
+      ?.then(() => this.unseenFactories.has(factory) && this.bindInstances(factory))
+      // The next scan meets the same error, and has a caller to throw it to.
+      .catch(() => undefined);
   }
 
   private bindInstances(registration: Registration): void {
@@ -245,8 +258,8 @@ export class Discovery {
         isScoped: (type) => this.isScoped(type),
         version,
       });
-      classes.set(prototype, woven);
       woven.install();
+      classes.set(prototype, woven);
     }
     return woven;
   }
