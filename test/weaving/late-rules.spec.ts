@@ -230,6 +230,17 @@ describe.each([
     await expect(as('guest', () => plain.list())).resolves.toBe('some rows');
   });
 
+  test('all requests share a limit with a name, although a pointcut tells them apart', async () => {
+    const { full, plain } = await ledgers({
+      pointcuts: [
+        { select: 'FullView.*', use: [Log()] },
+        { select: 'Ledger.*', use: [RateLimit({ name: 'ledger', limit: 1, per: '1h' })] },
+      ],
+    });
+    await full.list();
+    await expect(plain.list()).rejects.toMatchObject({ status: 429 });
+  });
+
   test('all requests share the limit of a pointcut that does not tell them apart', async () => {
     const { full, plain } = await ledgers({
       pointcuts: [{ select: '*.*', use: [RateLimit({ limit: 1, per: '1h' })] }],
