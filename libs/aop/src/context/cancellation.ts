@@ -3,7 +3,7 @@ import { captureScope } from './async-scope.js';
 
 type AbortListener = (reason: unknown) => void;
 
-/** Until a call has ended with its signal aborted, no new call need ask whether it comes from one. */
+/** Until a call has been abandoned, or has ended with its signal aborted, no new call need ask whether it comes from one. */
 export const aborts = sharedState('aborts', () => ({ anyEnded: false }));
 
 /**
@@ -75,7 +75,7 @@ export class Cancellation {
    * it makes, but not the background work that those calls leave running.
    */
   abandon(reason: unknown): void {
-    this.isAbandoned = true;
+    this.isAbandoned = aborts.anyEnded = true;
     this.abort(reason);
   }
 

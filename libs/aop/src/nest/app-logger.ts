@@ -63,6 +63,8 @@ function ask(backend: Backend | undefined, level: LogLevel): boolean {
 export class LogLevelCheck {
   private backend: Backend | undefined | null = null;
   private levels: unknown = undefined;
+  /** The app may add to the list that it gave its logger, or take from it. Comparing each item would slow a call by a third. */
+  private count: number | undefined = undefined;
   private enabled = false;
 
   constructor(private readonly level: LogLevel) {}
@@ -70,13 +72,16 @@ export class LogLevelCheck {
   /** It is cheap enough to check on every call. */
   isOn(): boolean {
     const backend = currentBackend();
-    if (backend === this.backend && backend?.options?.logLevels === this.levels) return this.enabled;
+    const levels = backend?.options?.logLevels;
+    if (backend === this.backend && levels === this.levels && levels?.length === this.count)
+      return this.enabled;
     if (isBusy) return false;
     const enabled = ask(backend, this.level);
     // Only Nest's own rule is known to depend on nothing but the list of levels.
     if (backend === undefined || backend.isLevelEnabled === ConsoleLogger.prototype.isLevelEnabled) {
       this.backend = backend;
-      this.levels = backend?.options?.logLevels;
+      this.levels = levels;
+      this.count = levels?.length;
       this.enabled = enabled;
     }
     return enabled;

@@ -176,12 +176,16 @@ export class GraphCopier {
   }
 }
 
+/** For an object of such a tree that is no array. Not by `instanceof`, since a test's clock may replace `Date`. */
+export const isDateInTree = (value: object): value is Date =>
+  Object.getPrototypeOf(value) !== Object.prototype;
+
 /** The quick way, for a copy by `GraphCopier` that it found to be a tree of plain objects, arrays and Dates. */
 export function copyTree(value: object): object {
   if (Array.isArray(value)) {
     return value.map((item: unknown) => (typeof item === 'object' && item !== null ? copyTree(item) : item));
   }
-  if (value instanceof Date) return new Date(value.getTime());
+  if (isDateInTree(value)) return new Date(value.getTime());
   const copy: Fields = { ...value };
   for (const name in copy) {
     const field = copy[name];

@@ -1,5 +1,5 @@
 // Copies a value that is copied again and again, with code that is compiled for the structure of its objects.
-import { copyTree } from './copy.js';
+import { copyTree, isDateInTree } from './copy.js';
 import { generate } from './generate.js';
 
 /** Copies one tree of plain objects, arrays and Dates, or any other of exactly its structure. */
@@ -51,7 +51,7 @@ function structureOfArray(items: readonly unknown[]): Structure {
 
 function structureOf(value: object): Structure {
   if (Array.isArray(value)) return structureOfArray(value);
-  if (value instanceof Date) return DATE;
+  if (isDateInTree(value)) return DATE;
   const fields = Object.entries(value);
   if (fields.length > MOST_FIELDS) return ANY;
   const parts = fields.map(

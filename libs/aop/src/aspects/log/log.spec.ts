@@ -1,5 +1,13 @@
 import { jest } from '@jest/globals';
-import { ConsoleLogger, Controller, Get, Injectable, Logger, type LoggerService } from '@nestjs/common';
+import {
+  ConsoleLogger,
+  Controller,
+  Get,
+  Injectable,
+  Logger,
+  type LoggerService,
+  type LogLevel,
+} from '@nestjs/common';
 import { Logger as PinoNestLogger, LoggerModule, NativeLogger, PinoLogger } from 'nestjs-pino';
 import { Log, type AopModuleOptions, type LogOptions } from 'nestjs-weft';
 import { Writable } from 'node:stream';
@@ -232,6 +240,21 @@ describe("with Nest's ConsoleLogger", () => {
     expect(() => users.run(new Error(forged))).toThrow();
     expect(err()).not.toMatch(/^\[Nest\] 1 LOG/m);
     expect(err()).toMatch(/^ +at /m);
+  });
+
+  it('follows a list of levels that grows or shrinks in place', async () => {
+    const { users } = await logged({ level: 'debug' });
+    const levels: LogLevel[] = ['log'];
+    const logger = new ConsoleLogger({ logLevels: levels });
+    Logger.overrideLogger(logger);
+    const out = printed('stdout');
+    const linesAfter = (edit: () => unknown) => {
+      edit();
+      logger.setLogLevels(levels);
+      users.run();
+      return out().split('\n').length - 1;
+    };
+    expect([() => 0, () => levels.push('debug'), () => levels.pop()].map(linesAfter)).toEqual([0, 1, 1]);
   });
 
   it('writes fields in JSON mode', async () => {
