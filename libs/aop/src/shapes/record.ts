@@ -1,5 +1,5 @@
-import { defer, from, Observable, Subject, takeUntil } from 'rxjs';
-import { resolveIn } from './convert.js';
+import { from, Observable, Subject, takeUntil } from 'rxjs';
+import { deferIn, resolveIn } from './convert.js';
 import { shapeOf, type ShapeSoFar } from './shape.js';
 import { interceptIterable } from './streams.js';
 
@@ -124,7 +124,7 @@ export function canShareRun(shape: ShapeSoFar): boolean {
 
 /** Runs `work` now. For an Observable it runs on each subscription instead, so nothing starts without a subscriber. */
 export function whenSubscribed(shape: ShapeSoFar, work: () => unknown): unknown {
-  return shape === 'observable' ? defer(() => work() as Observable<unknown>) : work();
+  return shape === 'observable' ? deferIn(shape, work) : work();
 }
 
 /** Returns one recorded value in the given shape. It must not be a thenable: for speed, that is not checked. */

@@ -6,7 +6,7 @@ import { resolveIn } from './convert.js';
 import { warnOfOtherCallers } from './in-caller-context.js';
 import { outcomeOf, unwrapOutcome, type Outcome } from './outcome.js';
 import { shapeOfFunction } from './returns.decorator.js';
-import { isPromise, shapeOf, type CallShape } from './shape.js';
+import { isPromise, isStream, shapeOf, type CallShape } from './shape.js';
 import { deferIterable, keepInScope } from './streams.js';
 import { CONSUMER_WAIT } from './watch.js';
 
@@ -21,8 +21,10 @@ export interface ImmediateRun {
   isDry: boolean;
 }
 
+export const newImmediateRun = (): ImmediateRun => ({ body: {}, isDry: false });
+
 /** Runs the chain once. With `immediate`, its end has to go through {@link StreamCalls.runBody} with that. */
-type Run = (immediate: ImmediateRun | undefined) => unknown;
+export type Run = (immediate: ImmediateRun | undefined) => unknown;
 
 const neverSubscribed = new FinalizationRegistry<() => void>((report) => report());
 
@@ -55,14 +57,22 @@ export class StreamCalls {
 
   /** @param isImmediate Whether every aspect in the chain lets the method run at the call. */
   call(run: Run, isImmediate: boolean): unknown {
-    if (isImmediate && !this.isGenerator) return this.callAtOnce(run);
-    const again = (): unknown => resolveIn(this.declared ?? 'observable', run(undefined));
-    if (this.declared === 'iterable')
-      return inCallersScope(deferIterable(again as () => AsyncIterable<unknown>));
-    if (this.declared === 'observable') return inCallersScope(this.atEachSubscription(again));
-    // An undeclared shape shows only once the chain has run, so that run serves the first subscription.
-    const result = run(undefined);
+    const { declared } = this;
+    const first = isImmediate && !this.isGenerator ? newImmediateRun() : undefined;
+    if (first !== undefined || !isStream(declared)) return this.afterRun(run(first), first, run);
+    const open = (): unknown => resolveIn(declared, run(undefined));
+    return inCallersScope(
+      declared === 'iterable'
+        ? deferIterable(open as () => AsyncIterable<unknown>)
+        : this.atEachSubscription(open),
+    );
+  }
+
+  /** What the caller gets where the chain has run at the call. That run serves an Observable's first subscription. */
+  afterRun(result: unknown, first: ImmediateRun | undefined, run: Run): unknown {
     if (shapeOf(result) !== 'observable') return inCallersScope(result);
+    if (first !== undefined) return this.afterImmediateRun(result, first, run);
+    const again = (): unknown => resolveIn('observable', run(undefined));
     let subscriptions = 0;
     return inCallersScope(defer(() => (subscriptions++ === 0 ? result : again()) as Observable<unknown>));
   }
@@ -104,10 +114,7 @@ export class StreamCalls {
         'starts at the subscription. Subscribe to the result, or make the method async and await lastValueFrom(…).',
     );
 
-  private callAtOnce(run: Run): unknown {
-    const first: ImmediateRun = { body: {}, isDry: false };
-    const result = run(first);
-    if (shapeOf(result) !== 'observable') return inCallersScope(result);
+  private afterImmediateRun(result: unknown, first: ImmediateRun, run: Run): unknown {
     let isTaken = false;
     const { body } = first;
     const timer = setTimeout(

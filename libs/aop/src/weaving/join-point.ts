@@ -1,5 +1,5 @@
 import type { Type } from '@nestjs/common';
-import { canWait, isStream, isThenable, shapeOfResult, type CallShape } from '../shapes/shape.js';
+import { canWait, isPromise, isStream, isThenable, shapeOfResult, type CallShape } from '../shapes/shape.js';
 import { WeavingError } from '../errors/weaving.error.js';
 
 /** What kind of class member is woven. */
@@ -36,6 +36,8 @@ export class MethodJoinPoint implements JoinPoint {
   readonly label: string;
   shape: CallShape | 'unknown';
   returnsThenables = false;
+  /** Whether the method or one of its trials has returned a stream, whatever shape it was known by. */
+  hasStreamed = false;
   /** For the view that one arm of an experiment has of the method: the method's own, and whether this is the control. */
   private whole: { readonly joinPoint: MethodJoinPoint; readonly isControl: boolean } | undefined = undefined;
   private control: MethodJoinPoint | undefined = undefined;
@@ -61,13 +63,15 @@ export class MethodJoinPoint implements JoinPoint {
 
   /** Whether the next result could be a stream, for all that is known. */
   get mayStream(): boolean {
-    return this.shape === 'unknown' || isStream(this.shape);
+    return this.hasStreamed || this.shape === 'unknown';
   }
 
   /** A method that has once been asynchronous stays so: its callers must already cope with that. */
   learnFrom<Result>(result: Result): Result {
-    const isPlain = typeof result !== 'object' && this.shape === 'value';
-    if (!isPlain && !canWait(this.shape)) this.learn(result);
+    const { shape } = this;
+    const isAsBefore =
+      typeof result === 'object' ? shape === 'promise' && isPromise(result) : shape !== 'unknown';
+    if (!isAsBefore) this.learn(result);
     return result;
   }
 
@@ -82,7 +86,10 @@ export class MethodJoinPoint implements JoinPoint {
   }
 
   private learn(result: unknown): void {
-    this.shape = shapeOfResult(result, this.shape);
+    const shape = shapeOfResult(result, this.shape);
+    if (isStream(shape)) (this.whole?.joinPoint ?? this).hasStreamed = true;
+    if (canWait(this.shape)) return;
+    this.shape = shape;
     if (this.shape === 'value' && isThenable(result)) this.returnsThenables = true;
     if (this.whole === undefined) return;
     // The aspects outside the experiment go by the control, and by a trial only until the control has run.

@@ -36,6 +36,8 @@ const WARNINGS = {
     "Return plain data. To have a thenable awaited, make the method async or add @Returns('promise').",
   uncopyable: (advice: string) => `is not cached where its result is or holds ${advice}.`,
   long: (what: string) => `is not cached where its stream has more than ${what} items.`,
+  shape: (known: string) =>
+    `is not cached where it returns a stream, since its results so far have had the shape '${known}'. Return one shape from every call.`,
   local: (what: string) =>
     `keeps results that hold ${what} in this process, because they would not come back from the store the same. ` +
     'Return plain data, or name each class in the type option or in cache.types.',

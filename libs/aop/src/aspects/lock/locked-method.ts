@@ -126,7 +126,8 @@ export class LockedMethod {
           grant.token = token;
           if (!leases.isLocal) grant.lease = leases.keep(this.method, call, { key, owner, lease, askedAt });
           if (locked.wanted !== undefined) return acquire(locked.wanted);
-          answer.follow(() => this.run(locked, call, next, isStream(this.method.shapeFor(call)), started));
+          const isConsumed = started !== undefined || isStream(this.method.shapeFor(call));
+          answer.follow(() => this.run(locked, call, next, isConsumed, started));
           // A consumer that left while the method was starting never subscribes to its result.
           if (answer.ended) void locked.cancelled();
         },

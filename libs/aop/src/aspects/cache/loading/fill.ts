@@ -3,9 +3,11 @@ import {
   dependOnCaller,
   HeldValue,
   isRejection,
+  isStream,
   recordResult,
   requireSynchronous,
   runInFrame,
+  shapeOf,
   shapeOfResult,
   startResult,
   type ResultRecorder,
@@ -39,7 +41,7 @@ export class Fill implements ResultRecorder {
   ) {}
 
   run(): unknown {
-    const { call, next } = this.lookup;
+    const { method, call, next } = this.lookup;
     const { influences, cancellation } = this.load;
     let result: unknown;
     try {
@@ -52,6 +54,12 @@ export class Fill implements ResultRecorder {
       return this.fail(error);
     }
     influences.beginWaiting();
+    const shape = shapeOf(result);
+    // A hit answers in the shape that the method is known by.
+    if (isStream(shape) && shape !== call.joinPoint.shape) {
+      this.items = undefined;
+      method.warnOnce('shape', call.joinPoint.shape);
+    }
     return recordResult(result, this);
   }
 

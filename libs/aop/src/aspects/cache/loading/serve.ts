@@ -30,7 +30,10 @@ export function serve(method: CachedMethod, call: Call, next: Next, scope: JoinS
   if (key === undefined) return bypass(method, call, next);
   const entry = method.parts.levels.memory.get(key);
   if (entry !== undefined && Date.now() < entry.freshUntil && !entry.writtenFrom && !entry.dependencies) {
-    if (OpenWrite.current() === undefined) return method.hit(entry, call);
+    // An Observable is looked up at its subscription, and an unknown shape allows no answer.
+    const { shape } = call.joinPoint;
+    if ((shape === 'promise' || shape === 'value') && OpenWrite.current() === undefined)
+      return method.hit(entry, call);
   }
   return serveSlowly(new Lookup(method, call, next, base!, key), scope);
 }
