@@ -88,6 +88,13 @@ describe.each(Object.entries(MODULES))('under %s', (_, aop) => {
       });
     });
 
+    test('stays out of a pointcut for every class where @UseGuards() names it before a module lists it', async () => {
+      const Ledger = ledgerClass();
+      const listing = moduleOf({ providers: [{ provide: 'own', useClass: Ledger }] });
+      const app = await start({ imports: [aop(adminsOnly('*.list')), guardedBy(Ledger), listing] });
+      await expectOpen(() => app.get(Ledger).list());
+    });
+
     describe.each([
       ['useExisting', (type: Type) => ({ provide: 'alias', useExisting: type })],
       [

@@ -16,13 +16,10 @@ import {
   type Method,
 } from './members.js';
 import { isPlatformClass } from './platform-classes.js';
-import { candidate, type CheckedPointcut } from './pointcuts.js';
+import { candidate, selectsAnyClass, type CheckedPointcut } from './pointcuts.js';
 import type { WovenClass } from './woven-class.js';
 
 const classNamed = (name: string): Type => Object.defineProperty(class {}, 'name', { value: name });
-
-/** A pointcut that selects this too, such as `*.*`, names no provider. */
-const ANY_CLASS = classNamed('');
 
 const logs = new WeakMap<Registration, OnceLogger>();
 const forwarding = new WeakMap<Registration, boolean>();
@@ -83,7 +80,7 @@ export function checkProtection(
     const isNamed = (key: string): boolean =>
       classes.some((each) => selects(candidate(each, key))) &&
       !classes.some((each) => excepts(candidate(each, key))) &&
-      !selects(candidate(ANY_CLASS, key));
+      !selectsAnyClass(selects, key);
     const rules = uses.filter(isProtective);
     const missingAt = (key: string): Use | undefined => rules.find((rule) => !woven?.hasRule(key, rule));
     const problemWith = (key: string): string =>

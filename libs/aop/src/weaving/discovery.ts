@@ -253,7 +253,14 @@ export class Discovery {
         ...this.planning,
         pointcutUses: (type, methodNames) => {
           const candidates = scope === false || this.providers.isExcluded(prototype) ? [] : methodNames;
-          return this.pointcuts.usesFor(type, candidates, proxy, (each) => this.providers.modulesOf(each));
+          const modulesOf = (each: Type): Type[] | undefined => this.providers.modulesOf(each);
+          return this.pointcuts.usesFor(
+            type,
+            candidates,
+            proxy,
+            modulesOf,
+            this.providers.cameAsEnhancer(prototype),
+          );
         },
         isScoped: (type) => this.isScoped(type),
         version,

@@ -96,6 +96,13 @@ export const candidate = (type: Type, methodName: string): PointcutCandidate => 
   methodName,
 });
 
+const ANY_CLASS: Type = Object.defineProperty(class {}, 'name', { value: '' });
+
+/** Whether a pointcut selects this method whatever the class, as `*.*` does, and so names no provider. */
+export function selectsAnyClass(selects: CheckedPointcut['selects'], methodName: string): boolean {
+  return selects(candidate(ANY_CLASS, methodName));
+}
+
 /** The pointcuts of one app. There are none until its options exist. */
 export class Pointcuts {
   protective: readonly CheckedPointcut[] = [];
@@ -113,12 +120,14 @@ export class Pointcuts {
    * The uses for each of the methods that some pointcut selects.
    * @param proxy The class in front of `type`. A pointcut that applies there does not apply again.
    * @param modulesOf The modules that provide a class, if it is a provider's.
+   * @param mustBeNamed Leaves out the pointcuts that select any class.
    */
   usesFor(
     type: Type,
     methodNames: readonly string[],
     proxy: Type | undefined,
     modulesOf: (type: Type) => Type[] | undefined,
+    mustBeNamed: boolean,
   ): Map<string, readonly Use[]> {
     const found = new Map<string, readonly Use[]>();
     for (const pointcut of this.all) {
@@ -133,6 +142,7 @@ export class Pointcuts {
         if (!isSelected(type, covers, protects) || isSelected(type, isExcepted) || isPlatformClass(type))
           continue;
         if (proxy !== undefined && (isSelected(proxy, covers) || isSelected(proxy, isExcepted))) continue;
+        if (mustBeNamed && selectsAnyClass(selects, methodName)) continue;
         this.matched.add(pointcut);
         found.set(methodName, found.get(methodName)?.concat(uses) ?? uses);
       }

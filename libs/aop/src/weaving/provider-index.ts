@@ -9,7 +9,7 @@ export function isOutOfReach({ role, module }: Registration): boolean {
   return role === 'enhancer' || refusesPointcuts(module);
 }
 
-/** Which registrations of one app provide each class. The answers do not depend on the order of the notes. */
+/** Which registrations of one app provide each class. */
 export class ProviderIndex {
   private readonly byPrototype = new Map<object, Set<Registration>>();
   private readonly excluded = new WeakSet<object>();
@@ -35,15 +35,23 @@ export class ProviderIndex {
     return this.excluded.has(prototype);
   }
 
+  /** Whether the app met the class as an enhancer first. Apps rely on a wide pointcut leaving such a guard alone. */
+  cameAsEnhancer(prototype: object): boolean {
+    const [first] = this.of(prototype);
+    return first?.role === 'enhancer';
+  }
+
   note(prototype: object, registration: Registration): void {
     const registrations = this.byPrototype.get(prototype) ?? new Set();
     if (registrations.has(registration)) return;
     this.byPrototype.set(prototype, registrations.add(registration));
-    const all = [...registrations];
-    const isExcluded = all.some(isOutOfReach) && all.every((each) => isOutOfReach(each) || each.isRelay);
-    const changesExclusion = isExcluded !== this.excluded.has(prototype);
+    const wasExcluded = this.excluded.has(prototype);
+    // Hundreds of repositories may share a class, so the others are looked at only where the answer can be yes.
+    const isExcluded =
+      (wasExcluded || isOutOfReach(registration)) &&
+      [...registrations].every((each) => isOutOfReach(each) || each.isRelay);
     if (isExcluded) this.excluded.add(prototype);
     else this.excluded.delete(prototype);
-    this.onChange(prototype, changesExclusion);
+    this.onChange(prototype, isExcluded !== wasExcluded);
   }
 }
