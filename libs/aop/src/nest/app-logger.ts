@@ -73,15 +73,19 @@ export class LogLevelCheck {
   isOn(): boolean {
     const backend = currentBackend();
     const levels = backend?.options?.logLevels;
-    if (backend === this.backend && levels === this.levels && levels?.length === this.count)
-      return this.enabled;
+    const isKnown = backend === this.backend && levels === this.levels && levels?.length === this.count;
+    return isKnown ? this.enabled : this.askAnew(backend);
+  }
+
+  // Apart from `isOn`, which must stay small enough for V8 to inline.
+  private askAnew(backend: Backend | undefined): boolean {
     if (isBusy) return false;
     const enabled = ask(backend, this.level);
     // Only Nest's own rule is known to depend on nothing but the list of levels.
     if (backend === undefined || backend.isLevelEnabled === ConsoleLogger.prototype.isLevelEnabled) {
       this.backend = backend;
-      this.levels = levels;
-      this.count = levels?.length;
+      this.levels = backend?.options?.logLevels;
+      this.count = backend?.options?.logLevels?.length;
       this.enabled = enabled;
     }
     return enabled;

@@ -54,11 +54,9 @@ export class LogAspect implements Advisor<CheckedLogOptions> {
       return immediateAdvice((call, next) => next(call));
     const level = new LogLevelCheck(options.level);
     let log: CallLog | undefined;
-    return immediateAdvice((call, next) =>
-      level.isOn() && !isInsideLogger()
-        ? (log ??= new CallLog(options, joinPoint)).around(call, next)
-        : next(call),
-    );
+    const logged: Advice = (call, next) =>
+      isInsideLogger() ? next(call) : (log ??= new CallLog(options, joinPoint)).around(call, next);
+    return immediateAdvice((call, next) => (level.isOn() ? logged(call, next) : next(call)));
   }
 }
 
