@@ -1,5 +1,5 @@
 // A bundler takes the package's ESM build into a CommonJS file, where `import.meta` and `createRequire` are not Node's.
-import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
@@ -26,12 +26,50 @@ NestFactory.createApplicationContext(AppModule, { logger: false, abortOnError: f
   return app.close();
 });`;
 
+const WITH_PLUGIN = `
+import { Module } from '@nestjs/common';
+import { NestFactory } from '@nestjs/core';
+import { AopModule } from 'nestjs-weft';
+import { ExperimentsModule, provideExperiment } from 'nestjs-weft/experiments';
+import { PluginsModule } from 'nestjs-weft/plugins';
+
+class Greeter {
+  async greet() {
+    return 'the control';
+  }
+}
+const plugins = PluginsModule.forRoot({ paths: ['plugin'], isolation: process.argv[2] });
+const trial = { trials: { trial: 'plugin:hello/greeter' }, select: { mode: 'fixed', trial: 'trial' } };
+class AppModule {}
+Module({
+  imports: [AopModule.forRoot(), ExperimentsModule.forRoot(), plugins],
+  providers: provideExperiment(Greeter, { name: 'greeting', control: Greeter, ...trial }),
+})(AppModule);
+NestFactory.createApplicationContext(AppModule, { logger: ['error'], abortOnError: false }).then(async (app) => {
+  console.log('answer from', await app.get(Greeter).greet());
+  return app.close();
+});`;
+
+const MANIFEST = {
+  manifestVersion: '1.0',
+  main: 'index.cjs',
+  plugin: { id: 'hello', name: 'Hello', version: '1.0.0' },
+  services: [{ interface: 'Greeter', implementations: [{ type: 'Greeter', alias: 'greeter' }] }],
+};
+
 let folder: string;
 
 beforeAll(() => {
   // Inside the suite, where the bundle finds what it leaves out.
   folder = mkdtempSync(fileURLToPath(new URL('../.examples-bundlers-', import.meta.url)));
   writeFileSync(join(folder, 'main.mjs'), MAIN);
+  writeFileSync(join(folder, 'with-plugin.mjs'), WITH_PLUGIN);
+  mkdirSync(join(folder, 'plugin'));
+  writeFileSync(join(folder, 'plugin/plugin.manifest.json'), JSON.stringify(MANIFEST));
+  writeFileSync(
+    join(folder, 'plugin/index.cjs'),
+    "exports.Greeter = class { async greet() { return 'the plugin'; } };",
+  );
 });
 
 afterAll(() => rmSync(folder, { recursive: true, force: true }));
@@ -44,7 +82,7 @@ const BUNDLERS: Record<string, (entry: string, name: string) => Promise<unknown>
       bundle: true,
       platform: 'node',
       format: 'cjs',
-      external: ['@nestjs/*', 'dataloader', 'reflect-metadata', 'rxjs'],
+      external: ['@nestjs/*', 'dataloader', 'reflect-metadata', 'rxjs', 'tinyglobby'],
       logLevel: 'error',
     }),
   webpack: async (entry, filename) => {
@@ -65,6 +103,18 @@ test.each(Object.keys(BUNDLERS))(
   async (name) => {
     await BUNDLERS[name]!(join(folder, 'main.mjs'), `${name}.cjs`);
     expect(await run(folder, process.execPath, [`${name}.cjs`])).toContain('same peer: true');
+  },
+  LONG,
+);
+
+test.each(Object.keys(BUNDLERS))(
+  'an app that %s has bundled with the package calls a plugin, in each isolation',
+  async (name) => {
+    await BUNDLERS[name]!(join(folder, 'with-plugin.mjs'), `${name}-plugin.cjs`);
+    for (const isolation of ['none', 'shared', 'full']) {
+      const output = await run(folder, process.execPath, [`${name}-plugin.cjs`, isolation]);
+      expect(output).toContain('answer from the plugin');
+    }
   },
   LONG,
 );

@@ -68,6 +68,7 @@ export type { KeyResult, NoKey, Synchronous } from '../options/callback-results.
 export { checkOptions, functionSchema, optionsObject, type OptionsSchema } from '../options/check-options.js';
 export { durationSchema, timerSchema, type Duration } from '../options/duration.js';
 export { AOP_OPTIONS } from '../options/feature.js';
+export { loadedFrom } from '../options/node-require.js';
 export { requirePeer } from '../options/peers.js';
 export { isPlainObject } from '../options/plain-object.js';
 export { countSchema, nameSchema, positiveDurationSchema, positiveTimerSchema } from '../options/schemas.js';

@@ -1,12 +1,12 @@
 import { readdirSync, realpathSync } from 'node:fs';
 import { mkdir, readdir, symlink, writeFile } from 'node:fs/promises';
 import { dirname, join, resolve } from 'node:path';
-import { fileURLToPath } from 'node:url';
+import { loadedFrom } from 'nestjs-weft/toolkit';
 import { PluginError } from '../plugin.error.js';
 import { packageJsonIn, type PackageJson } from './package-json.js';
 import { ancestorsOf, isFile, isFolder, isInside, moduleFoldersFrom } from './paths.js';
 
-const here = dirname(fileURLToPath(import.meta.url));
+const here = dirname(loadedFrom());
 
 const readPackage = (folder: string): PackageJson => packageJsonIn(folder) ?? {};
 

@@ -1,8 +1,9 @@
 import { mkdir, readdir, writeFile } from 'node:fs/promises';
-import { createRequire } from 'node:module';
+import Module from 'node:module';
 import { join } from 'node:path';
 import { runInThisContext } from 'node:vm';
 import { isNodesOwnRealm } from '../runtime/import-entry.js';
+import { loadedFrom } from 'nestjs-weft/toolkit';
 import { hostFormat, link } from './host-packages.js';
 import { packageJsonIn } from './package-json.js';
 
@@ -21,7 +22,7 @@ function standInFor(file: string): string {
 
 function entryPointsOf(folder: string): Array<[subpath: string, file: string]> {
   const { name, exports } = packageJsonIn(folder) ?? {};
-  const { resolve } = createRequire(join(folder, 'package.json'));
+  const { resolve } = Module.createRequire(join(folder, 'package.json'));
   const subpaths = Object.keys(exports ?? {}).filter((key) => /^\.\/[^*.]+$/.test(key));
   return ['.', ...subpaths].flatMap((subpath): Array<[string, string]> => {
     try {
@@ -38,7 +39,7 @@ export async function bridgeHostPackage(folder: string, place: string): Promise<
   const entryPoints = entryPointsOf(folder);
   if (entryPoints.length === 0) return link(folder, place);
   const node = runInThisContext('globalThis') as typeof globalThis;
-  Reflect.set(node, Symbol.for(HOST_REQUIRE), createRequire(import.meta.url));
+  Reflect.set(node, Symbol.for(HOST_REQUIRE), Module.createRequire(loadedFrom()));
   // What TypeScript emits for a decorated class must land where the test's Nest reads it.
   Reflect.set(node.Reflect, 'metadata', Reflect.get(Reflect, 'metadata'));
 

@@ -1,7 +1,8 @@
 import { existsSync, rmSync } from 'node:fs';
 import { mkdir, mkdtemp, readdir, realpath, rm, writeFile } from 'node:fs/promises';
-import { createRequire } from 'node:module';
+import Module from 'node:module';
 import { basename, dirname, join, parse, relative, resolve, sep } from 'node:path';
+import { loadedFrom } from 'nestjs-weft/toolkit';
 import { needsMoreThanContext } from './context-only.js';
 import { link, linkHostPackage } from './host-packages.js';
 import type { FolderEntry } from './list-files.js';
@@ -91,7 +92,7 @@ export class PrivateCopy {
   }
 
   async remove(): Promise<void> {
-    const { cache } = createRequire(import.meta.url);
+    const { cache } = Module.createRequire(loadedFrom());
     for (const file of Object.keys(cache)) if (file.startsWith(this.top + sep)) delete cache[file];
     await rm(this.top, { recursive: true, force: true, maxRetries: 2 });
     existing.delete(this.top);

@@ -1,4 +1,5 @@
-import { createRequire } from 'node:module';
+// Not the named import, whose calls webpack replaces with its own `require`.
+import Module from 'node:module';
 import { pathToFileURL } from 'node:url';
 import { compileFunction, constants, runInThisContext } from 'node:vm';
 import { codeOf } from '../plugin.error.js';
@@ -54,7 +55,7 @@ export async function importEntry({
 }: Pick<PluginEntry, 'file' | 'isModule'>): Promise<Exports> {
   if (isModule && !isNodesOwnRealm) return importModule(file);
   try {
-    return createRequire(file)(file) as Exports;
+    return Module.createRequire(file)(file) as Exports;
   } catch (error) {
     const mayBeModule = !isNodesOwnRealm && (error as Error | undefined)?.name === 'SyntaxError';
     if (mayBeModule || NEEDS_IMPORT.has(codeOf(error))) return importModule(file);
