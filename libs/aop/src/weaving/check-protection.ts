@@ -16,10 +16,8 @@ import {
   type Method,
 } from './members.js';
 import { isPlatformClass } from './platform-classes.js';
-import { candidate, selectsAnyClass, type CheckedPointcut } from './pointcuts.js';
+import { candidate, classNamed, selectsAnyClass, type CheckedPointcut } from './pointcuts.js';
 import type { WovenClass } from './woven-class.js';
-
-const classNamed = (name: string): Type => Object.defineProperty(class {}, 'name', { value: name });
 
 const logs = new WeakMap<Registration, OnceLogger>();
 const forwarding = new WeakMap<Registration, boolean>();

@@ -6,6 +6,7 @@ import { lineageOf } from './members.js';
 
 const NODE_MODULES = ['node:async_hooks', 'node:events', 'node:http', 'node:net', 'node:stream'];
 const DECLARATION = /(?:class|function) (_?[A-Z]\w*)/g;
+const LEADING_DECLARATION = new RegExp(`^${DECLARATION.source}`);
 // The parsers that Node uses itself are half of its text, and hand out no objects.
 const PRIVATE_LIBRARY = /^internal\/deps\/(?!undici)/;
 const RXJS_NAME =
@@ -51,7 +52,7 @@ function isFromNode(type: { name: string }): boolean {
   // A class with decorators is not Node's, which spares most apps the reading of Node's source.
   if (Reflect.getOwnMetadataKeys(type).length > 0) return false;
   const source = sourceOf(type);
-  const name = /^(?:class|function) (_?[A-Z]\w*)/.exec(source)?.[1];
+  const name = LEADING_DECLARATION.exec(source)?.[1];
   if (name === undefined) return false;
   nodeSources ??= readNodeSources();
   const candidates =

@@ -96,7 +96,9 @@ export const candidate = (type: Type, methodName: string): PointcutCandidate => 
   methodName,
 });
 
-const ANY_CLASS: Type = Object.defineProperty(class {}, 'name', { value: '' });
+export const classNamed = (name: string): Type => Object.defineProperty(class {}, 'name', { value: name });
+
+const ANY_CLASS = classNamed('');
 
 /** Whether a pointcut selects this method whatever the class, as `*.*` does, and so names no provider. */
 export function selectsAnyClass(selects: CheckedPointcut['selects'], methodName: string): boolean {
