@@ -24,7 +24,11 @@ test("under Jest in CommonJS mode, an ES module gets the test's own packages", a
     bundle: true,
     platform: 'node',
     outfile: host,
-    define: { 'import.meta.url': JSON.stringify(pathToFileURL(join(projectRoot, 'dist/cjs/host.js')).href) },
+    // The rest of the toolkit would bring Nest along.
+    alias: { 'nestjs-weft/toolkit': join(projectRoot, 'libs/aop/src/options/node-require.ts') },
+    define: {
+      'import.meta.url': JSON.stringify(pathToFileURL(join(projectRoot, 'dist/cjs/aop/src/index.js')).href),
+    },
   });
   const config = {
     rootDir: join(projectRoot, 'test/plugins/fixtures'),
